@@ -10,7 +10,7 @@ from scipy.linalg import circulant
 import onebitcs as ob
 from onebitcs.experiments.matrices import KINDS, draw_matrix
 
-FIRST_FRESH_SEED = 4000  # the solver was developed on seeds below this
+FIRST_FRESH_SEED = 20_000  # the solver was developed on seeds below this
 
 
 def neighbours(m, n, rng, correlation=0.5):

@@ -111,7 +111,7 @@ def matrices(instances: int = 20) -> list[dict[str, str]]:
     return rows
 
 
-def overconfidence(count: int = 2000) -> list[dict[str, str]]:
+def overconfidence(count: int = 10_000) -> list[dict[str, str]]:
     """How the errors of the stress suite's converged runs lie about their forecasts."""
     seeds = range(stress.FIRST_FRESH_SEED, stress.FIRST_FRESH_SEED + count)
     trials = pd.DataFrame(map(stress.trial, seeds))
@@ -133,7 +133,7 @@ def overconfidence(count: int = 2000) -> list[dict[str, str]]:
                 f"{share:.0%}": f"{rows['excess'].quantile(share):+.1f}".replace("-", "−")
                 for share in (0.05, 0.5, 0.95, 0.99)
             },
-            "over 10 dB": f"{np.mean(rows['excess'] > 10):.1%}",
+            "over 10 dB": f"{np.mean(rows['excess'] > 10):.2%}",
         }
         for label, rows in groups.items()
     ]

@@ -1,4 +1,4 @@
-"""The Gaussian stages of VAMP and of exact EP, against a matrix inverse."""
+"""The Gaussian stages of VAMP and EP against a matrix inverse, and the two loops of GAMP."""
 
 import numpy as np
 import pytest
@@ -7,11 +7,14 @@ from scipy.sparse.linalg import aslinearoperator
 import onebitcs as ob
 from onebitcs.experiments.matrices import draw_matrix
 from onebitcs.model.readings import check_readings
+from onebitcs.solvers.bayes.convergence import SLOW
 from onebitcs.solvers.bayes.ep import Factor
-from onebitcs.solvers.bayes.forms import scale_rows
+from onebitcs.solvers.bayes.forms import real_form, scale_rows
+from onebitcs.solvers.bayes.gamp import run_gamp
 from onebitcs.solvers.bayes.matrix import Matrix, centred
 from onebitcs.solvers.bayes.models import Models
 from onebitcs.solvers.bayes.observations import Observations
+from onebitcs.solvers.bayes.plain import run_plain
 from onebitcs.solvers.bayes.prior import BernoulliGaussian
 from onebitcs.solvers.bayes.vamp import SpectralStage, _spectrum
 from onebitcs.solvers.bayes.working_set import ExactStage, run_working_set
@@ -106,3 +109,27 @@ def test_taking_out_the_mean_changes_no_product(form):
     assert len(matrix.means) == 1
     np.testing.assert_allclose(matrix.with_mean(matrix.forward(x)), matrix.gains * (phi @ x))
     np.testing.assert_allclose(matrix.full_back(a), phi.T @ (matrix.gains * a))
+
+
+@pytest.mark.parametrize("kind", ["clean", "flips", "complex", "rows of zeros"])
+@pytest.mark.parametrize("k", [3, 20])
+def test_the_compiled_loop_takes_the_steps_of_the_general_one(kind, k):
+    p = ob.make_problem(96, 300, k=k, flip=0.02 * (kind == "flips"), seed=k)
+    phi, y = p.phi, p.y
+    if kind == "rows of zeros":
+        phi[::7] = 0
+    if kind == "complex":
+        phi = phi + 1j * phi[::-1, ::-1]
+        y = np.sign((phi @ p.x0).real) + 1j * np.sign((phi @ p.x0).imag)
+    readings = check_readings(phi, phi.shape, y)
+    matrix = Matrix(scale_rows(real_form(phi) if kind == "complex" else phi), readings.parts)
+    models = Models(Observations(matrix, readings), True, None)
+    compiled, general = run_plain(models.plain()), run_gamp(models.plain(), SLOW)
+    assert (compiled.n_iter, compiled.settled) == (general.n_iter, general.settled)
+    for (count, mean), expected in zip(compiled.iterates, general.iterates, strict=True):
+        assert count == expected[0]
+        np.testing.assert_allclose(mean, expected[1], atol=1e-6)
+    assert compiled.prior.density == pytest.approx(general.prior.density)
+    for name in ("log_probability", "blind_log_probability", "variance", "flipped"):
+        found, expected = (getattr(fit.likelihoods[0], name) for fit in (compiled, general))
+        assert found == pytest.approx(expected, abs=1e-6)

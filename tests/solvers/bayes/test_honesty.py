@@ -19,6 +19,7 @@ from onebitcs.solvers.bayes.gamp import run_gamp
 from onebitcs.solvers.bayes.matrix import Matrix
 from onebitcs.solvers.bayes.models import Models
 from onebitcs.solvers.bayes.observations import Observations
+from onebitcs.solvers.bayes.twins import has_alike_columns
 from tests import stress
 
 lenient = pytest.mark.filterwarnings("ignore::onebitcs.ConvergenceWarning")
@@ -132,7 +133,7 @@ def test_a_slow_slide_along_a_ridge_is_not_passed_off_as_the_answer():
 @pytest.mark.parametrize(("path", "closes"), [(np.cos, True), (lambda t: 0.2 * t, False)])
 def test_a_circle_counts_as_settled_and_a_line_does_not(path, closes):
     fit = models(np.eye(2), [1, 1]).plain()
-    monitor = Monitor(fit, "gamp", 1.0, patience=SLOW + 20)
+    monitor = Monitor(fit, "gamp", 1.0, max_iter=SLOW + 20)
     for t in range(SLOW + 20):
         fit.entries.mean[:], fit.entries.variance[:] = [1, 0.02 * path(t)], 1e-3
         assert monitor.ends() == (t == SLOW + 19)
@@ -142,7 +143,7 @@ def test_a_circle_counts_as_settled_and_a_line_does_not(path, closes):
 def test_an_estimate_that_contradicts_more_than_its_predictions_is_doubted():
     p = ob.make_problem(64, 512, k=6, seed=0)
     start = models(p.phi, p.y)
-    fit = run_gamp(start.plain(), patience=60)
+    fit = run_gamp(start.plain(), max_iter=60)
     assert find_fault(start.observations, fit, count_contradictions(fit)) is None
     fit.entries.mean[:, np.argmax(np.abs(p.x0))] = 0
     assert "its own model expects" in find_fault(start.observations, fit, count_contradictions(fit))
@@ -157,6 +158,58 @@ def test_blocks_that_share_no_row_are_doubted_and_the_advice_works(form):
         ob.recover(form(phi), phi @ x0 > 0)
     joined = np.vstack([phi, rng.standard_normal((90, 90))])
     assert ob.mse(ob.recover(form(joined), joined @ x0 > 0).x, x0) < 0.02
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_two_complex_blocks_are_doubted_too(form):
+    rng = np.random.default_rng(0)
+    phi = np.kron(np.eye(2), rng.standard_normal((200, 40, 2)) @ [1, 1j])
+    z = phi[:, ::10] @ rng.standard_normal((8, 2)) @ [1, 1j]
+    with pytest.warns(ob.ConvergenceWarning, match="share no row"):
+        ob.recover(form(phi), np.sign(z.real) + 1j * np.sign(z.imag))
+
+
+@lenient
+@pytest.mark.parametrize("comparator", ["noise", "drifting"])
+def test_a_noisy_sparse_matrix_does_not_collapse_to_the_largest_entry(comparator):
+    excess = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        phi = stress.MATRICES["sparse-mask"](256, 64, rng)
+        x0 = stress.SIGNALS["three entries"](64, rng)
+        result = ob.recover(phi, stress.COMPARATORS[comparator](phi @ x0, rng)[0])
+        if result.converged:
+            excess.append(10 * np.log10(ob.mse(result.x, x0) / result.expected_mse))
+    assert len(excess) > 15 and max(excess) < 15
+
+
+@pytest.mark.parametrize("everywhere", [False, True])
+def test_columns_are_compared_on_the_rows_that_say_something(everywhere):
+    p = ob.make_problem(64, 512, k=6, seed=0)
+    p.phi[:150, 1] = p.phi[:150, 0]
+    fit = models(p.phi, p.y).general()
+    fit.entries.mean[0, :2] = 1.0
+    fit.likelihoods[0].curvature[: None if everywhere else 150] = 1.0
+    assert has_alike_columns(fit) == (not everywhere)
+
+
+def test_pure_noise_seldom_passes_for_a_signal():
+    passes = 0
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        m, n = rng.choice([30, 100, 400]), rng.choice([16, 64, 200])
+        with warnings.catch_warnings(action="ignore", category=ob.ConvergenceWarning):
+            passes += ob.recover(rng.standard_normal((m, n)), rng.random(m) < 0.5).converged
+    assert passes < 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_under_a_huge_mean_the_estimate_of_ep_still_meets_the_signs(seed):
+    rng = np.random.default_rng(seed)
+    phi, x0 = stress.neighbours(256, 64, rng) + 100, ob.make_problem(64, 1, k=6, seed=seed).x0
+    x0 -= (x0 != 0) * x0.sum() / 6  # or every sign would be the same
+    result = ob.recover(phi, phi @ x0 > 0)
+    assert result.method == "ep" and result.sign_errors < 8
 
 
 @lenient

@@ -106,3 +106,14 @@ def test_far_below_the_noise_it_finds_what_correlation_finds_and_little_else(bit
         false.append(detected.sum() - detected[places].sum())
         assert result.flip_rate < 0.1
     assert found >= 0.85 * rival > 5 and max(false) <= 2
+
+
+@lenient
+def test_a_few_clean_signs_are_not_put_down_to_noise():
+    """Heavy entries get the general model, which starts noisy and must find its way down."""
+    errors = []
+    for seed in range(20):
+        p = ob.make_problem(100, 60, k=2, seed=seed)
+        phi = p.phi * np.random.default_rng(seed + 100).standard_normal(p.phi.shape)
+        errors.append(ob.mse(ob.recover(phi, phi @ p.x0 > 0).x, p.x0))
+    assert np.mean(errors) < 0.1

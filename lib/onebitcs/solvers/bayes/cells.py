@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from onebitcs.model.checks import Array
-from onebitcs.solvers.kernels.jit import inline, kernel
+from onebitcs.solvers.kernels.jit import inline, lean_kernel
 
 _CERTAIN = 6.5  # standard deviations; the Gaussian tail beyond is below 1e-10
 _FAR_TAIL = 20.0  # erfc underflows near 38
@@ -42,8 +42,6 @@ def _cell(near: float, far: float, flip: float, stray: float) -> tuple[float, fl
     The edges are in standard deviations from the prediction, with |near| ≤ far. `stray` is the
     probability that a flip leads into this cell from another.
     """
-    if near < -_CERTAIN:  # most readings, once x is known well
-        return 1 - flip, 0.0, 0.0
     if near > _FAR_TAIL and flip == 0:  # only signs can be declared free of flips
         ratio = near
         for depth in range(8, 0, -1):  # the continued fraction of the inverse Mills ratio
@@ -61,7 +59,7 @@ def _cell(near: float, far: float, flip: float, stray: float) -> tuple[float, fl
     return probability, factor * first, factor * second
 
 
-@kernel
+@lean_kernel
 def differentiate(
     low: Array,
     high: Array,
@@ -81,25 +79,24 @@ def differentiate(
     """
     stray = flip / (levels - 1)
     odds = stray / (1 - flip - stray)
-    score, product = 0.0, 1.0
+    total, product, certain = 0.0, 1.0, 0
     last_variance = inverse_deviation = math.nan
     for mu in range(low.size):
         slope[mu] = curvature[mu] = flipped[mu] = 0.0
-        if low[mu] == -math.inf and high[mu] == math.inf:  # a row of zeros says nothing
-            continue
         if variance[mu] != last_variance:  # most often all rows share it
             last_variance, inverse_deviation = variance[mu], 1 / math.sqrt(variance[mu])
-        sharpness = inverse_deviation
-        near = (gain * low[mu] - prediction[mu]) * sharpness
-        far = (gain * high[mu] - prediction[mu]) * sharpness
-        if near + far < 0:  # reflect the cell, so that its lower edge is the nearer one
-            near, far, sharpness = -far, -near, -sharpness
-        probability, first, second = _cell(near, far, flip, stray)
-        slope[mu] = first * sharpness
-        curvature[mu] = (first**2 - second) * sharpness**2
+        below = (gain * low[mu] - prediction[mu]) * inverse_deviation
+        above = (gain * high[mu] - prediction[mu]) * inverse_deviation
+        near = max(below, -above)  # the cell is reflected if its upper edge is the nearer one
+        if near < -_CERTAIN:  # most readings, once x is known well
+            certain += near > -math.inf  # a row of zeros says nothing
+            continue
+        probability, first, second = _cell(near, max(above, -below), flip, stray)
+        slope[mu] = first * math.copysign(inverse_deviation, below + above)
+        curvature[mu] = (first**2 - second) * inverse_deviation**2
         flipped[mu] = odds * ((1 - flip) / probability - 1)
         if product < 1e-7:  # one logarithm serves many rows
-            score += math.log(product)
+            total += math.log(product)
             product = 1.0
         product *= probability
-    return score + math.log(product)
+    return total + math.log(product) + certain * math.log(1 - flip)

@@ -5,30 +5,14 @@ import math
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from onebitcs.model.checks import Array
+from onebitcs.model.checks import MatrixLike
 from onebitcs.solvers.bayes.observations import Observations
 from onebitcs.solvers.bayes.posterior import Posterior
 from onebitcs.solvers.bayes.twins import overlaps
-from onebitcs.solvers.kernels.jit import kernel
 from onebitcs.solvers.result import BOUNDARY_TOLERANCE
 
 _MIN_COSINE = 0.6
 _MAX_AMPLITUDE_ERROR = 0.25  # one standard deviation, relative to the amplitude
-
-
-@kernel
-def _count_outside(low: Array, high: Array, gain: float, leverage: Array, z: Array) -> int:
-    """Count the products that lie outside their cells, by more than `BOUNDARY_TOLERANCE` allows."""
-    margins, power = np.zeros(z.size), 0.0
-    for mu in range(z.size):
-        if leverage[mu] > 0:  # the margins are in the user's units, up to a common factor
-            margins[mu] = min(z[mu] - gain * low[mu], gain * high[mu] - z[mu]) / leverage[mu]
-            power += margins[mu] ** 2 / z.size
-    count = 0
-    for margin in margins:
-        if margin < -BOUNDARY_TOLERANCE * math.sqrt(power):
-            count += 1
-    return count
 
 
 def count_contradictions(fit: Posterior, left_out: bool = False) -> int:
@@ -38,29 +22,32 @@ def count_contradictions(fit: Posterior, left_out: bool = False) -> int:
         z = sensor.prediction
         if not left_out:
             z = matrix.with_mean(matrix.forward(x)) + sensor.offset @ matrix.offset_loadings
-        count += _count_outside(sensor.low, sensor.high, sensor.gain, matrix.leverage, z)
+        inside = np.minimum(z - sensor.gain * sensor.low, sensor.gain * sensor.high - z)
+        margins = (inside / matrix.leverage)[matrix.leverage > 0]  # in the user's units, to scale
+        typical = math.sqrt(margins @ margins / z.size)
+        count += int(np.count_nonzero(margins < -BOUNDARY_TOLERANCE * typical))
     return count
 
 
-def _blind_score(observations: Observations, fit: Posterior) -> float:
-    """The best score that can be had without the signal."""
-    fitted = sum(each.blind_score or 0.0 for each in fit.likelihoods)
-    return max(observations.frequency_score, fitted)
+def _blind_log_probability(observations: Observations, fit: Posterior) -> float:
+    """The best log-probability that can be had without the signal."""
+    fitted = sum(each.blind_log_probability or 0.0 for each in fit.likelihoods)
+    return max(observations.frequency_log_probability, fitted)
 
 
 def is_informative(observations: Observations, fit: Posterior) -> bool:
     """Say whether the readings are predicted clearly better than without a signal."""
-    blind = _blind_score(observations, fit)
-    # Pure noise gains a few nats by luck: more if there are many columns to choose from, and
-    # more if it may call many signs flipped. The bar is set so that it passes under 1% of the
-    # time, and lowered for tiny problems, which have few nats to give.
-    luck = 7 + math.log(observations.groups) + 40 * fit.flip_rate
-    return fit.score - blind > max(min(luck, -0.6 * blind), 5.0)
+    blind = _blind_log_probability(observations, fit)
+    # Pure noise gains a few nats by luck: more if there are many columns to choose from. The bar
+    # is set so that it passes under 1% of the time, and lowered for tiny problems, which have few
+    # nats to give.
+    luck = 7 + math.log(observations.groups)
+    return fit.log_probability - blind > max(min(luck, -0.6 * blind), 5.0)
 
 
 def _why_uninformative(observations: Observations, fit: Posterior, errors: int) -> str:
     readings = fit.matrix.rows * len(fit.likelihoods)
-    if _blind_score(observations, fit) > -0.5 * readings:  # as if 4 readings in 5 agreed
+    if _blind_log_probability(observations, fit) > -0.5 * readings:  # as if 4 readings in 5 agreed
         return (
             "the readings say little, because most could be guessed without the signal; take "
             "more, or set the comparator near the median reading"
@@ -104,8 +91,10 @@ def _has_separate_blocks(observations: Observations, fit: Posterior) -> bool:
     squares = fit.matrix.squares
     if squares is None or observations.has_edges or fit.likelihoods[0].learn_offset:
         return False
-    columns = squares[:, np.flatnonzero(np.tile(fit.entries.support > 0.5, fit.matrix.parts))]
-    return bool(connected_components(columns.T @ columns > 0)[0] > fit.matrix.parts)
+    # The two parts of a complex entry belong together, and are N columns apart.
+    nonzero, n = np.flatnonzero(fit.entries.support > 0.5), observations.groups
+    columns: MatrixLike = sum(squares[:, nonzero + n * part] for part in range(fit.matrix.parts))
+    return bool(connected_components(columns.T @ columns > 0)[0] > 1)
 
 
 def find_fault(observations: Observations, fit: Posterior, errors: int) -> str | None:

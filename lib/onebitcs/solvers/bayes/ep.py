@@ -52,6 +52,15 @@ def refit(
     )
 
 
+def refit_rows(
+    sites: Factor, prediction: Any, variance: Any, slope: Any, curvature: Any, step: float
+) -> Factor:
+    """Refit the rows' sites, given their cavities and the two derivatives of each log Z."""
+    mean = prediction + variance * slope
+    narrowed = variance * np.maximum(1 - variance * curvature, 1e-12)
+    return refit(sites, Factor(1 / variance, prediction / variance), mean, narrowed, step)
+
+
 class GaussianStage(Protocol):
     """The sites of one signal, and inference in the Gaussian model that they define."""
 
@@ -62,9 +71,9 @@ class GaussianStage(Protocol):
         """Refit the entries' sites to their posterior."""
 
 
-def run_ep(fit: Posterior, method: str, stages: Sequence[GaussianStage], patience: int) -> None:
+def run_ep(fit: Posterior, method: str, stages: Sequence[GaussianStage], max_iter: int) -> None:
     """Iterate until `fit` settles, with a stage for each signal."""
-    monitor = Monitor(fit, method, _STEP, patience)
+    monitor = Monitor(fit, method, _STEP, max_iter)
     while True:
         for stage in stages:
             stage.iterate(monitor.step)

@@ -1,12 +1,9 @@
 """Generalised approximate message passing: the cheapest engine."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from onebitcs.model.checks import (
-    Array,
     MatrixLike,
     check_count,
     check_flag,
@@ -15,41 +12,32 @@ from onebitcs.model.checks import (
     check_vector,
 )
 from onebitcs.model.readings import check_readings
-from onebitcs.solvers.bayes.convergence import SLOW, TOLERANCE, Monitor
+from onebitcs.solvers.bayes.convergence import SLOW, TOLERANCE, Monitor, damp
 from onebitcs.solvers.bayes.diagnostics import count_contradictions, find_fault
 from onebitcs.solvers.bayes.forms import scale_rows
 from onebitcs.solvers.bayes.matrix import Matrix, spectral_peak
 from onebitcs.solvers.bayes.models import START_DENSITY, USUAL_FLIP, Models
 from onebitcs.solvers.bayes.observations import Observations
-from onebitcs.solvers.bayes.posterior import Posterior
+from onebitcs.solvers.bayes.posterior import Posterior, SignalView
 from onebitcs.solvers.bayes.prior import BernoulliGaussian
 from onebitcs.solvers.bayes.report import report
 from onebitcs.solvers.bayes.twins import has_alike_columns
-from onebitcs.solvers.kernels.jit import kernel
 from onebitcs.solvers.result import Result, conclude
 
+DAMPING = 0.1  # with none, a few percent more iterations are needed
 SUITABLE = 1.5  # the highest `spectral_peak` at which GAMP still does as well as VAMP
-DOMINANT = 4.0  # above this peak, a few directions dominate every row
+_DOMINANT = 4.0  # above this peak, a few directions dominate every row
 
 
-@kernel
-def _damp(old: Array, new: Array, step: float) -> None:
-    """Move `old` towards `new`, in place."""
-    for i in range(old.size):
-        old[i] += step * (new[i] - old[i])
-
-
-class _Messages:
+class _Messages(SignalView):
     """The damped messages of one signal.
 
     In the book's letters, `slope` is â, `field` is H, `precision` is Γ, and `mean` and `variance`
-    are x̂ and v. The last four are views of `fit.entries`, so writing to them updates the fit.
+    are x̂ and v.
     """
 
     def __init__(self, fit: Posterior, signal: int) -> None:
-        self.matrix = fit.matrix
-        self.likelihood = fit.likelihoods[signal]
-        self.precision, self.field, self.mean, self.variance = (v[signal] for v in fit.entries[:4])
+        super().__init__(fit, signal)
         self.slope = self.likelihood.slope.copy()
         self.gradient = np.zeros(self.mean.size)
         self.damped_mean = np.zeros(self.mean.size)
@@ -62,18 +50,20 @@ class _Messages:
         row_variance = matrix.row_variances(self.variance)
         prediction = matrix.forward(self.mean) - row_variance * self.slope
         sensor.update(prediction, row_variance)  # its slope and curvature, Eq. (P4)
-        _damp(self.slope, sensor.slope, step)
+        damp(self.slope, sensor.slope, step)
 
         # Gather H of Eq. (P6), again with an Onsager term. `gradient` is its first term, Φᵀâ.
-        _damp(self.gradient, matrix.back(sensor.slope), step)
-        _damp(self.precision, matrix.column_precisions(sensor.curvature), step)
-        _damp(self.damped_mean, self.mean, step)
+        damp(self.gradient, matrix.back(sensor.slope), step)
+        damp(self.precision, matrix.column_precisions(sensor.curvature), step)
+        damp(self.damped_mean, self.mean, step)
         np.add(self.gradient, self.precision * self.damped_mean, out=self.field)
 
 
-def run_gamp(fit: Posterior, patience: int, damping: float = 0.1, **stopping: Any) -> Posterior:
-    """Iterate until `fit` settles. `patience` and `stopping` are for the `Monitor`."""
-    monitor = Monitor(fit, "gamp", 1 - damping, patience, **stopping)
+def run_gamp(
+    fit: Posterior, max_iter: int, damping: float = DAMPING, tol: float = TOLERANCE
+) -> Posterior:
+    """Iterate until `fit` settles."""
+    monitor = Monitor(fit, "gamp", 1 - damping, max_iter, tol)
     signals = [_Messages(fit, signal) for signal in range(len(fit.likelihoods))]
     step = 1.0  # there are no old messages yet
     while True:
@@ -156,10 +146,10 @@ def gamp(
         prior = BernoulliGaussian(rho or START_DENSITY, learn_density=rho is None)
         flip = USUAL_FLIP if flip_rate is None else flip_rate
         fit = Models(observations, history, None).start(prior, flip, learn_flip=flip_rate is None)
-        run_gamp(fit, max_iter, damping, tol=tol, max_iter=max_iter)
+        run_gamp(fit, max_iter, damping, tol)
         errors = count_contradictions(fit)
         failure = find_fault(observations, fit, errors)
-        limit = SUITABLE if failure or fit.n_iter > SLOW else DOMINANT  # it struggled, or did not
+        limit = SUITABLE if failure or fit.n_iter > SLOW else _DOMINANT  # it struggled, or did not
         # Columns with a cosine of 0.9 pass the peak's test if they are few, and yet mislead GAMP.
         if spectral_peak(fit.matrix) > limit or (not failure and has_alike_columns(fit, 0.9)):
             failure = (

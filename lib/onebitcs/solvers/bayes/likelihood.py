@@ -13,17 +13,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from onebitcs.model.checks import Array
 from onebitcs.solvers.bayes.cells import differentiate
 from onebitcs.solvers.bayes.matrix import Matrix
+from onebitcs.solvers.bayes.prior import solve_positive
 from onebitcs.solvers.kernels.jit import kernel
 
 _GAIN, _NOISE, _FLIP, _SHIFTS = range(4)  # the order of the parameters in a Newton step
 _MAX_FLIP = 0.45
 _FIRST_STEPS = 30  # the gain may start a millionfold off, and at most doubles in a step
-_LATER_STEPS = 4
+_LATER_STEPS = 4  # with one, a level at the 99th percentile is never found
 
 
 @kernel
@@ -62,26 +62,15 @@ def _newton_system(
         for j in range(_SHIFTS, size):
             lever[j] = loadings[j - _SHIFTS, mu]
             own[j] = lever[j] * slope[mu]
-        # The last term keeps a step within the predictions' own spread.
+        # The last term keeps a step within the predictions' own spread: 1 dB in the adaptive loop.
         rest = max(-2 * in_variance, 0.0) + 1 / (low.size * variance[mu])
         for j in range(size):
             gradient[j] += own[j]
             for k in range(size):
                 information[j, k] += own[j] * own[k] + rest * lever[j] * lever[k]
-    for j in range(_SHIFTS):  # a logarithm that the readings hardly depend on should hardly move
+    for j in range(_SHIFTS):  # or a logarithm that the readings hardly depend on runs away
         information[j, j] += 1
     return gradient, information
-
-
-@kernel
-def _hold(free: NDArray[np.bool_], gradient: Array, information: Array) -> None:
-    """Change a Newton system in place, so that it moves only the free parameters."""
-    for j in range(free.size):
-        information[j, j] *= 1 + 1e-13
-        if not free[j]:
-            for k in range(free.size):
-                information[j, k] = information[k, j] = 0.0
-            gradient[j], information[j, j] = 0.0, 1.0
 
 
 @dataclass(eq=False)
@@ -108,13 +97,13 @@ class Likelihood:
         self.slope = np.zeros(self.matrix.row_scale.size)
         self.curvature = np.zeros(self.matrix.row_scale.size)
         self.flipped = np.zeros(self.low.size)
-        self.blind_score: float | None = None  # the score before anything was known of x
+        self.blind_log_probability: float | None = None  # before anything was known of x
 
     def evaluate(self, prediction: Array, variance: Array) -> None:
         """Compare the readings with predictions z + offset ~ N(prediction, variance).
 
-        Each prediction comes from a cavity that leaves its reading out. So `score`, the sum of
-        log Z, is a cross-validation score that costs nothing.
+        Each prediction comes from a cavity that leaves its reading out. So `log_probability`, the
+        sum of log Z, is a cross-validation that costs nothing.
         """
         self.prediction = prediction
         self.variance = variance
@@ -122,8 +111,9 @@ class Likelihood:
         if self.noise:
             self.noisy_variance = variance + self.noise * self.matrix.noise_shape
         sensor = self.low, self.high, self.gain, self.flip, self.levels
-        results = self.slope, self.curvature, self.flipped
-        self.score = differentiate(*sensor, prediction, self.noisy_variance, *results)
+        rows = prediction, self.noisy_variance, self.slope, self.curvature, self.flipped
+        self.arguments = sensor + rows
+        self.log_probability = differentiate(*self.arguments)
 
     def update(self, prediction: Array, variance: Array, has_shifts: bool = False) -> None:
         """Fit the sensor's parameters to new predictions of z, and `evaluate` them.
@@ -136,15 +126,17 @@ class Likelihood:
             self._maximise(prediction, variance, learn_shifts)
         else:
             self.evaluate(prediction, variance)
-        if self.blind_score is None:
-            self.blind_score = self.score
+        if self.blind_log_probability is None:
+            self.blind_log_probability = self.log_probability
         if self.learn_flip and not self.noise:  # alone, it is learned by expectation-maximisation
             self.flip = min(_MAX_FLIP, max(1e-12, self.flipped.sum() / self.matrix.rows))
 
     def _maximise(self, prediction: Array, variance: Array, learn_shifts: bool) -> None:
         """Take Newton steps in the free parameters, until they are insignificant."""
         m, means = self.low.size, prediction.size - self.low.size
-        is_first = self.blind_score is None  # noise cannot be told from a signal that is unknown
+        is_first = (
+            self.blind_log_probability is None
+        )  # noise cannot be told from a signal that is unknown
         free = np.full(_SHIFTS + self.shifts.size, learn_shifts and self.learn_offset)
         free[_GAIN] = self.learn_gain
         free[_NOISE] = free[_FLIP] = self.noise and not is_first
@@ -157,14 +149,19 @@ class Likelihood:
         evaluate()
         for _ in range(_FIRST_STEPS if is_first else _LATER_STEPS):
             gradient, information = self._newton_system(self.noise)
-            gradient[_GAIN] += 1  # a flat prior on the gain keeps it from collapsing to zero
-            # A tenth of an imagined flip keeps that rate from dying out. Fifteen imagined true
-            # readings decide for noise where the two cannot be told apart.
-            gradient[_FLIP] += 0.1 - 15 * self.flip
+            gradient[_GAIN] += 1  # a flat prior on the gain, worth 1.5 dB in the adaptive loop
+            # On a sparse matrix, the noise and all entries but the largest can shrink together for
+            # ever. So the noise has a rising prior, from the predictions' variance up to their
+            # power. With a flat one, whose exponent is 1, a few runs still collapse.
+            if self.noise * m < prediction[:m] @ prediction[:m]:
+                gradient[_NOISE] += 1.5 * np.mean(self.noise > self.variance)
+            # A tenth of an imagined flip keeps that rate from dying out. Ten imagined true readings
+            # keep strong noise from being taken for flips; more cost accuracy if the flips are real.
+            gradient[_FLIP] += 0.1 - 10 * self.flip
             for j in range(means):  # a mean row's prediction is its shift's prior
                 gradient[_SHIFTS + j] += (prediction[m + j] - self.shifts[j]) / variance[m + j]
                 information[_SHIFTS + j, _SHIFTS + j] += 1 / variance[m + j]
-            covariance = _covariance(free, gradient, information)
+            covariance = _covariance(free, information)
             step = covariance @ gradient
             if not 0 <= step @ gradient < math.inf:  # the engine is diverging
                 break
@@ -189,12 +186,12 @@ class Likelihood:
         rows = self.prediction, self.noisy_variance, self.slope, self.curvature, self.flipped
         return _newton_system(*sensor, self.matrix.loadings, *rows)
 
-    def sharpness(self) -> Array:
+    def positive_curvature(self) -> Array:
         """The readings' curvatures, without the negative ones of those that may be flipped."""
         return np.maximum(self.curvature[: self.low.size], 1e-300)
 
     def drop_offset(self) -> None:
-        """Hold the offset at zero. The mean's shifts take over as much of it as they can."""
+        """Hold the offset at zero. The mean's shifts take it over, or a large mean derails the fit."""
         lost = self.offset @ self.matrix.offset_loadings
         for j, loading in enumerate(self.matrix.loadings[: len(self.matrix.means)]):
             self.shifts[j] += loading @ lost / (loading @ loading)
@@ -209,15 +206,15 @@ class Likelihood:
 
     def amplitude_error(self) -> float:
         """The relative standard error of the gain, and so of the signal's amplitude."""
-        gradient, information = self._newton_system(0.0)
-        free = np.zeros(gradient.size, bool)
+        _, information = self._newton_system(0.0)
+        free = np.zeros(len(information), bool)
         free[_GAIN] = True
         free[-self.offset.size :] = self.learn_offset
-        return math.sqrt(abs(_covariance(free, gradient, information)[_GAIN, _GAIN]))
+        return math.sqrt(abs(_covariance(free, information)[_GAIN, _GAIN]))
 
 
-def _covariance(free: NDArray[np.bool_], gradient: Array, information: Array) -> Array:
-    """Invert the information of the free parameters. The gradient of the others becomes zero."""
-    _hold(free, gradient, information)
-    inverse: Array = lapack.dposv(information, np.eye(free.size))[1]
-    return inverse
+def _covariance(free: NDArray[np.bool_], information: Array) -> Array:
+    """Invert the information of the free parameters. The others have no variance."""
+    identity = np.eye(free.size)
+    information = np.where(free & free[:, None], information * (1 + 1e-13 * identity), identity)
+    return solve_positive(information, identity * free)

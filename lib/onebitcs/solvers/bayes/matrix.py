@@ -10,10 +10,8 @@ from onebitcs.model.checks import Array, MatrixLike
 from onebitcs.solvers.bayes.forms import Scaled, inverse_root, make_operator, scale_rows
 from onebitcs.solvers.kernels.jit import kernel
 
+SMALL_MATRIX = 2**20  # entries; a matrix this small is made dense, so that its form cannot matter
 _MOST_LEVERAGE = 1e6  # how much more the offset and the noise may weigh on one row than is usual
-# A reading that may be flipped can have negative curvature, but a precision must be positive. This
-# share of the curvature's size serves as a floor.
-_CURVATURE_FLOOR = 0.1
 
 
 class Matrix:
@@ -59,7 +57,7 @@ class Matrix:
     def back(self, a: Array) -> Array:
         """Multiply by the transpose."""
         if isinstance(self.entries, np.ndarray):
-            return _sum_rows(self.entries, self.row_scale, a)
+            return sum_rows(self.entries, self.row_scale, a)
         field: Array = self.transpose @ (self.row_scale * a)
         return field
 
@@ -93,28 +91,22 @@ class Matrix:
         return variances
 
     def column_precisions(self, curvature: Array) -> Array:
-        """Σμ Φμi² curvatureμ for each column, with the squares as in `row_variances`."""
+        """Σμ Φμi² curvatureμ for each column, with the squares as in `row_variances`.
+
+        A reading that may be flipped can have negative curvature, but a precision cannot.
+        """
         m = self.gains.size
         if self.squares is None:
-            precisions = self.column_share * _total_curvature(curvature, m)
+            precisions = self.column_share * max(curvature[:m].sum(), 0.0)
         else:
-            precisions = np.maximum(curvature, -_CURVATURE_FLOOR * curvature)[:m] @ self.squares
+            precisions = np.maximum(curvature[:m], 0.0) @ self.squares
         if len(self.means):
             precisions += curvature[m:] @ self.means**2
         return np.asarray(precisions)
 
 
 @kernel
-def _total_curvature(curvature: Array, m: int) -> float:
-    total = size = 0.0
-    for mu in range(m):
-        total += curvature[mu]
-        size += abs(curvature[mu])
-    return max(total, _CURVATURE_FLOOR * size)
-
-
-@kernel
-def _sum_rows(entries: Array, row_scale: Array, weights: Array) -> Array:
+def sum_rows(entries: Array, row_scale: Array, weights: Array) -> Array:
     """A weighted sum of the scaled rows. Readings that were certain have no weight, and are skipped."""
     total = np.zeros(entries.shape[1])
     for mu in range(weights.size):

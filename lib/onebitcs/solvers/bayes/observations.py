@@ -15,9 +15,12 @@ from onebitcs.solvers.kernels.jit import kernel
 def _scale_cells(
     low: Array, high: Array, codes: Array, levels: int, gains: Array
 ) -> tuple[Array, Array, bool, float]:
-    """The edges of the scaled rows' cells, whether any is off zero, and the `frequency_score`."""
+    """Return the edges of the scaled rows' cells, and whether any is off zero.
+
+    Last comes the log-probability of guessing each reading from the frequencies of the codes.
+    """
     new_low, new_high = np.empty(low.shape), np.empty(low.shape)
-    has_edges, score = False, 0.0
+    has_edges, log_probability = False, 0.0
     for signal in range(len(low)):
         counts, rows = np.zeros(levels), 0
         for mu in range(gains.size):
@@ -29,8 +32,8 @@ def _scale_cells(
                 rows += 1
             new_low[signal, mu], new_high[signal, mu] = below, above
         for count in counts:
-            score += count * math.log(max(count, 1.0) / rows)
-    return new_low, new_high, has_edges, score
+            log_probability += count * math.log(max(count, 1.0) / rows)
+    return new_low, new_high, has_edges, log_probability
 
 
 class Observations:
@@ -40,9 +43,8 @@ class Observations:
         self.matrix = matrix
         self.readings = readings
         self.groups = matrix.column_power.size // matrix.parts  # N
-        # Readings carry an amplitude only if `has_edges`. The score is that of guessing each
-        # reading from the frequencies of the codes.
-        self.low, self.high, self.has_edges, self.frequency_score = _scale_cells(
+        # Readings carry an amplitude only if `has_edges`.
+        self.low, self.high, self.has_edges, self.frequency_log_probability = _scale_cells(
             readings.low, readings.high, readings.codes, readings.levels, matrix.gains
         )
         self.edge_units = np.ones((len(self.low), 1))  # they bring each median edge to 1

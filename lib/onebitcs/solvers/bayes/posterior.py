@@ -34,13 +34,18 @@ class Posterior:
     settled: bool = False  # the iteration reached a fixed point; `diagnostics` may still fault it
 
     @property
-    def score(self) -> float:
+    def log_probability(self) -> float:
         """The log-probability of the readings, each predicted without itself."""
-        return sum(each.score for each in self.likelihoods)
+        return sum(each.log_probability for each in self.likelihoods)
 
-    @property
-    def flip_rate(self) -> float:
-        return float(sum(each.flip for each in self.likelihoods)) / len(self.likelihoods)
+    def record(self, mean: Array) -> None:
+        """Count one iteration. A long history is thinned, as `History` describes."""
+        self.n_iter += 1
+        kept = self.iterates
+        if kept is not None and (self.n_iter <= 200 or self.n_iter >= 1.01 * kept[-1][0]):
+            kept.append((self.n_iter, mean.copy()))
+        if self.watcher:
+            self.watcher(self.method, self.n_iter)
 
     def energies(self) -> Array:
         """What each group is expected to add to the sum of z²."""
@@ -62,3 +67,18 @@ class Posterior:
         for each in self.likelihoods:
             each.drop_offset()
         return True
+
+
+class SignalView:
+    """One signal's share of a fit, on which an engine builds its own state.
+
+    The four arrays are rows of `fit.entries`, so writing to them updates the fit.
+    """
+
+    def __init__(self, fit: Posterior, signal: int) -> None:
+        self.matrix = fit.matrix
+        self.likelihood = fit.likelihoods[signal]
+        self.precision = fit.entries.precision[signal]
+        self.field = fit.entries.field[signal]
+        self.mean = fit.entries.mean[signal]
+        self.variance = fit.entries.variance[signal]

@@ -6,13 +6,13 @@ The spike is component 0, with variance 0.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from onebitcs.model.checks import Array
-from onebitcs.solvers.kernels.jit import kernel
+from onebitcs.solvers.kernels.jit import kernel, lean_kernel
 
 
 class Entries(NamedTuple):
@@ -31,15 +31,17 @@ class Entries(NamedTuple):
 @kernel
 def component_likelihoods(variances: Array, precision: Array, field: Array, groups: int) -> Array:
     """The likelihood of each group under each component, relative to its likeliest one."""
+    precision, field = precision.reshape(-1, groups), field.reshape(-1, groups)
     likelihoods = np.zeros((groups, variances.size))
+    for slab in range(1, variances.size):  # logarithms come first, relative to the spike
+        for member in range(len(field)):
+            for group in range(groups):
+                narrowing = 1 + variances[slab] * precision[member, group]
+                fit = variances[slab] * field[member, group] ** 2 / narrowing
+                likelihoods[group, slab] += (fit - math.log(narrowing)) / 2
     for group in range(groups):
-        highest = 0.0  # logarithms come first, relative to the spike
+        highest = 0.0
         for slab in range(1, variances.size):
-            for signal in range(len(field)):
-                for i in range(group, field.shape[1], groups):
-                    narrowing = 1 + variances[slab] * precision[signal, i]
-                    fit = variances[slab] * field[signal, i] ** 2 / narrowing
-                    likelihoods[group, slab] += (fit - math.log(narrowing)) / 2
             highest = max(highest, likelihoods[group, slab])
         for component in range(variances.size):
             deficit = min(highest - likelihoods[group, component], 300.0)
@@ -47,7 +49,7 @@ def component_likelihoods(variances: Array, precision: Array, field: Array, grou
     return likelihoods
 
 
-@kernel
+@lean_kernel
 def posterior_moments(
     weights: Array,
     variances: Array,
@@ -63,6 +65,7 @@ def posterior_moments(
     Within a component, an entry is Gaussian with variance `width` and mean `width` times its field.
     """
     nonzeros = energy = 0.0
+    parts = field.shape[1] // support.size
     for group in range(support.size):
         in_slabs = 0.0
         for slab in range(1, weights.size):
@@ -71,7 +74,8 @@ def posterior_moments(
         support[group] = in_slabs / total
         nonzeros += support[group]
         for signal in range(len(field)):
-            for i in range(group, field.shape[1], support.size):
+            for part in range(parts):
+                i = group + part * support.size
                 # A running weighted mean and scatter of the widths, starting from the spike's 0.
                 seen = weights[0] * likelihoods[group, 0]
                 mean_width = scatter = 0.0
@@ -88,6 +92,17 @@ def posterior_moments(
     return nonzeros, energy
 
 
+@kernel
+def learn_one_slab(weights: Array, variances: Array, entries: Any) -> float:
+    """Fill in the posterior, and refit the slab's variance. Return the share of nonzero groups."""
+    precision, field, mean, _, support = entries
+    likelihoods = component_likelihoods(variances, precision, field, support.size)
+    nonzeros, energy = posterior_moments(weights, variances, likelihoods, *entries)
+    if nonzeros > 0:
+        variances[1] = energy / nonzeros * support.size / mean.size
+    return max(1.0, nonzeros) / len(support)  # a signal is not all zeros
+
+
 class BernoulliGaussian:
     """The paper's prior, Eq. (1): one slab. It is learned by expectation-maximisation."""
 
@@ -99,14 +114,10 @@ class BernoulliGaussian:
 
     def update(self, entries: Entries) -> None:
         """Fill in the posterior from `precision` and `field`, and learn from it."""
-        groups = entries.support.size
-        likelihoods = component_likelihoods(self.variances, *entries[:2], groups)
-        nonzeros, energy = posterior_moments(self.weights, self.variances, likelihoods, *entries)
-        if nonzeros > 0:
-            self.variances[1] = energy / nonzeros * groups / entries.mean.size
+        density = learn_one_slab(self.weights, self.variances, tuple(entries))
         if self.learn_density:
-            self.density = max(1.0, nonzeros) / groups  # a signal is not all zeros
-            self.weights[0], self.weights[1] = 1 - self.density, self.density
+            self.density = density
+            self.weights[0], self.weights[1] = 1 - density, density
 
 
 _SLABS = 8

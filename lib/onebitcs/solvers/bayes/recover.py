@@ -11,10 +11,11 @@ from onebitcs.model.checks import MatrixLike, check_flag, check_linear
 from onebitcs.model.readings import check_readings
 from onebitcs.solvers.bayes.diagnostics import count_contradictions, find_fault
 from onebitcs.solvers.bayes.forms import real_form, scale_rows, written_out
-from onebitcs.solvers.bayes.gamp import DOMINANT, SUITABLE, run_gamp
-from onebitcs.solvers.bayes.matrix import Matrix, centred, spectral_peak
+from onebitcs.solvers.bayes.gamp import SUITABLE, run_gamp
+from onebitcs.solvers.bayes.matrix import SMALL_MATRIX, Matrix, centred, spectral_peak
 from onebitcs.solvers.bayes.models import Models, is_plain_enough
 from onebitcs.solvers.bayes.observations import Observations
+from onebitcs.solvers.bayes.plain import run_plain
 from onebitcs.solvers.bayes.posterior import Posterior, Watcher
 from onebitcs.solvers.bayes.prior import GaussianMixture
 from onebitcs.solvers.bayes.report import report, side_by_side
@@ -23,26 +24,26 @@ from onebitcs.solvers.bayes.vamp import run_vamp
 from onebitcs.solvers.bayes.working_set import run_working_set
 from onebitcs.solvers.result import Result, conclude
 
-_INDEPENDENT = 0.62, 1.05  # the range of `spectral_peak` for independent entries
-_MIN_GAMP_SIZE = 48  # GAMP is a large-system limit
+# The range of `spectral_peak` for independent entries. Below it GAMP is less accurate than EP,
+# and above it GAMP takes a third more iterations in all.
+_INDEPENDENT = 0.62, 1.05
 _SMALL = 256  # so few columns all go into the working set
 _WORKING_SET = 128  # groups, at least
 _FEW = 32  # nonzeros; with so few, VAMP can be 20 dB off on a Fourier matrix
 _MAX_EP_WORK = 5e9  # rows × columns², the cost of one iteration: some tenths of a second
-_WRITTEN_OUT = 2**20  # entries; a matrix this small is made dense, so that its form cannot matter
 _HIDDEN_ENTRIES = 5  # see `_add_allowance`
 
 
 def _solve(models: Models, peak: float) -> Posterior:
     """Fit the plain model if it will do, and else the general one, by the cheapest sound engine."""
     observations, matrix = models.observations, models.observations.matrix
-    is_even = matrix.squares is None and min(matrix.entries.shape) >= _MIN_GAMP_SIZE
-    is_independent = is_even and _INDEPENDENT[0] < peak < _INDEPENDENT[1]
+    # If a few entries dominate each row, GAMP's predictions are not Gaussian, and it can collapse.
+    is_independent = matrix.squares is None and _INDEPENDENT[0] < peak < _INDEPENDENT[1]
     is_small = matrix.column_power.size <= _SMALL and _is_affordable(matrix, observations.groups)
 
     # The plain model, by GAMP.
     if is_independent and not len(matrix.means):
-        fit = run_gamp(models.plain(), patience=60)
+        fit = run_plain(models.plain())
         if is_plain_enough(observations, fit) and not has_alike_columns(fit):
             return fit
         fit = models.generalise(fit) if observations.has_edges else models.general()
@@ -50,21 +51,20 @@ def _solve(models: Models, peak: float) -> Posterior:
         fit = models.general()
 
     # The general model, by GAMP, which is trusted outright only if the entries are independent.
+    # If they nearly are, it only saves the time of VAMP: a third, on the whole.
     if is_independent or (_INDEPENDENT[0] < peak < SUITABLE and not is_small):
-        run_gamp(fit, patience=120)
+        run_gamp(fit, max_iter=120)
         if is_independent and fit.settled and not has_alike_columns(fit):
             return fit
 
     # The general model, by EP on all columns, or on those that GAMP or VAMP has picked out.
     if is_small:
         return run_working_set(models.general(), observations.groups)
-    if not fit.settled:
+    if not fit.settled:  # stopping early saves time on Fourier matrices, where EP does the rest
         fit = run_vamp(models.general(), may_stop_early=_suits_working_set)
-    is_needed = _nonzeros(fit) <= _FEW or peak > DOMINANT or has_alike_columns(fit)
-    size = _working_set_size(fit)
-    is_last_resort = not fit.settled and _is_affordable(matrix, size)
-    if is_last_resort or (is_needed and _suits_working_set(fit)):
-        return run_working_set(fit, size)
+    is_needed = not fit.settled or _nonzeros(fit) <= _FEW or has_alike_columns(fit)
+    if is_needed and _suits_working_set(fit):
+        return run_working_set(fit, _working_set_size(fit))
     return fit
 
 
@@ -88,14 +88,15 @@ def _suits_working_set(fit: Posterior) -> bool:
 
 
 def _align(fit: Posterior) -> None:
-    """Make x agree, in place, with the mean's shifts that GAMP or VAMP settled on.
+    """Make x agree, in place, with the mean's shifts that the engine settled on.
 
-    They agree to well within the posterior's width already, but a large mean magnifies the gap.
+    They agree to well within the posterior's width already, but a large mean magnifies the gap,
+    and x would then contradict many readings.
     """
     for sensor, x, variance in zip(fit.likelihoods, *fit.entries[2:4], strict=True):
         for row, shift in zip(fit.matrix.means, sensor.shifts, strict=False):
             gap, spread = shift - row @ x, row**2 @ variance
-            if fit.method != "ep" and gap**2 < 10 * spread:
+            if gap**2 < 10 * spread:
                 x += variance * row * (gap / spread)
 
 
@@ -107,9 +108,9 @@ def _add_allowance(fit: Posterior) -> None:
     repeat each other, as rows of ±1 do for a few nonzeros, they pin down no more directions than
     they hold nats of surprise; the plain model needs the allowance only then.
     """
-    surprise = -fit.score
+    surprise = -fit.log_probability
     if isinstance(fit.prior, GaussianMixture) or surprise < fit.entries.support.sum() / 2:
-        pinned = sum(float(each.variance @ each.sharpness()) for each in fit.likelihoods)
+        pinned = sum(float(each.variance @ each.positive_curvature()) for each in fit.likelihoods)
         fit.entries.variance[:] *= 1 + _HIDDEN_ENTRIES / max(0.2, min(pinned, surprise))
 
 
@@ -198,7 +199,7 @@ def recover(
         problems = [readings.of_signal(index) for index in range(len(readings.low))]
     if history and len(problems) > 1:
         raise ValueError("history needs one problem; pass one column of y at a time")
-    if math.prod(linear.shape) <= _WRITTEN_OUT:
+    if math.prod(linear.shape) <= SMALL_MATRIX:
         linear = written_out(linear)
 
     results, failures = [], {}

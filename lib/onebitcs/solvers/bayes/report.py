@@ -79,7 +79,7 @@ def report(
         history=_history(observations, fit),
         support_probability=entries.support,
         rho=fit.prior.density,
-        flip_rate=fit.flip_rate,
+        flip_rate=float(sum(each.flip for each in fit.likelihoods)) / len(x),
         signal=signal,
         offset=shaped(offset),
         std=shaped(std),

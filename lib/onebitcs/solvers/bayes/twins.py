@@ -8,27 +8,43 @@ from numpy.typing import NDArray
 from onebitcs.solvers.bayes.forms import joined
 from onebitcs.solvers.bayes.matrix import Matrix
 from onebitcs.solvers.bayes.posterior import Posterior
+from onebitcs.solvers.bayes.prior import GaussianMixture
 
 _ALIKE = 0.6  # a cosine; neighbours behind a half-band filter have 0.64
 # Between columns with a higher cosine the posterior has two equal peaks, and expectation
 # propagation swings from one to the other for ever.
 _IDENTICAL = 0.999
 _EXAMINED = 16  # of the largest entries
+# Over n rows, their largest squared cosine is about this over n by chance alone. Without it, nearly
+# every noisy problem with four nonzeros would go to EP, which is several times slower.
+_CHANCE = 8
 
 
-def overlaps(matrix: Matrix, groups: NDArray[np.intp]) -> tuple[NDArray[Any], NDArray[Any]]:
+def overlaps(
+    matrix: Matrix, groups: NDArray[np.intp], weights: Any = 1.0
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """The Gram matrix of these columns without their mean, and their squared cosines."""
-    columns = joined(matrix.columns(groups)[:, : matrix.gains.size], matrix.parts)
+    columns = joined(matrix.columns(groups)[:, : matrix.gains.size] * weights**0.5, matrix.parts)
     gram = columns.conj() @ columns.T
     power = gram.diagonal().real
     return gram, np.abs(gram) ** 2 / (power * power[:, None] + 1e-300)
 
 
 def has_alike_columns(fit: Posterior, cosine: float = _ALIKE) -> bool:
-    """Say whether two of the largest entries have columns too alike for GAMP and VAMP."""
-    _, squared_cosines = overlaps(fit.matrix, fit.largest(_EXAMINED))
+    """Say whether two of the largest entries have columns too alike for GAMP and VAMP.
+
+    Only the readings near their cell's edge say anything. Neighbouring waves are orthogonal over
+    all rows and yet alike on those, so the general model weighs each row by its curvature. That
+    raises false alarms, which the plain model cannot afford, and which cost 2 dB on masks.
+    """
+    weights: Any = 1.0
+    limit = cosine**2
+    if isinstance(fit.prior, GaussianMixture) and not len(fit.matrix.means):
+        weights = sum(each.positive_curvature() for each in fit.likelihoods)
+        limit += _CHANCE * (weights @ weights) / weights.sum() ** 2
+    _, squared_cosines = overlaps(fit.matrix, fit.largest(_EXAMINED), weights)
     np.fill_diagonal(squared_cosines, 0.0)
-    return bool(squared_cosines.max() > cosine**2)
+    return bool(squared_cosines.max() > limit)
 
 
 class Twins(NamedTuple):

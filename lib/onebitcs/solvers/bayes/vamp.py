@@ -14,9 +14,9 @@ from scipy.sparse.linalg import cg
 
 from onebitcs.model.checks import Array
 from onebitcs.solvers.bayes.convergence import SLOW
-from onebitcs.solvers.bayes.ep import NO_SITES, Factor, cavity, refit, run_ep
+from onebitcs.solvers.bayes.ep import NO_SITES, Factor, cavity, refit, refit_rows, run_ep
 from onebitcs.solvers.bayes.forms import inverse_root, make_operator
-from onebitcs.solvers.bayes.posterior import Posterior
+from onebitcs.solvers.bayes.posterior import Posterior, SignalView
 
 _LANCZOS_STEPS = 40
 _CG_STEPS = 100
@@ -51,21 +51,18 @@ def _spectrum(gram: Callable[[Array], Array], size: int) -> Spectrum:
     return Spectrum(np.concatenate(nodes), np.concatenate(weights))
 
 
-class SpectralStage:
+class SpectralStage(SignalView):
     """The Gaussian stage of VAMP. Its unknowns are u = x / scale, whose columns have length 1."""
 
     def __init__(self, fit: Posterior, signal: int, spectrum: Spectrum) -> None:
-        self.matrix = fit.matrix
-        self.likelihood = fit.likelihoods[signal]
-        self.precision, self.field, self.mean, self.variance = (v[signal] for v in fit.entries[:4])
+        super().__init__(fit, signal)
         self.spectrum = spectrum
         self.scale = inverse_root(self.matrix.column_power)
         self.length = np.sqrt(self.matrix.column_power)
         self.columns = np.count_nonzero(self.scale)  # that are not zero
         self.is_live = self.matrix.row_scale > 0
         self.u = np.zeros(self.scale.size)
-        self.on_u = Factor(0.0, 0.0)
-        self.entry_sites = self.row_sites = NO_SITES
+        self.on_u = self.entry_sites = self.row_sites = NO_SITES
         self.refit_entries(1.0)
         self._refit_rows(np.zeros(self.is_live.size), self.matrix.column_share @ self.variance, 1.0)
 
@@ -78,10 +75,8 @@ class SpectralStage:
     def _refit_rows(self, prediction: Array, variance: float, step: float) -> None:
         sensor = self.likelihood
         sensor.update(prediction, np.full(prediction.size, variance))
-        mean = prediction + variance * sensor.slope
-        narrowed = variance * max(1 - variance * sensor.curvature[self.is_live].mean(), 1e-12)
-        on_z = Factor(1 / variance, prediction / variance)
-        self.row_sites = refit(self.row_sites, on_z, mean, narrowed, step)
+        derivatives = sensor.slope, sensor.curvature[self.is_live].mean()
+        self.row_sites = refit_rows(self.row_sites, prediction, variance, *derivatives, step)
 
     def iterate(self, step: float) -> None:
         matrix, scale = self.matrix, self.scale
@@ -120,7 +115,7 @@ def run_vamp(fit: Posterior, may_stop_early: Callable[[Posterior], bool]) -> Pos
     else:
         spectrum = _spectrum(lambda u: scale * matrix.back(matrix.forward(scale * u)), n)
     stages = [SpectralStage(fit, signal, spectrum) for signal in range(len(fit.likelihoods))]
-    run_ep(fit, "vamp", stages, patience=SLOW)
+    run_ep(fit, "vamp", stages, max_iter=SLOW)
     if not (fit.settled or may_stop_early(fit)):
-        run_ep(fit, "vamp", stages, patience=2 * SLOW)
+        run_ep(fit, "vamp", stages, max_iter=2 * SLOW)
     return fit

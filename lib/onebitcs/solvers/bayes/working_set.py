@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from onebitcs.model.checks import Array
-from onebitcs.solvers.bayes.ep import NO_SITES, Factor, cavity, refit, run_ep
-from onebitcs.solvers.bayes.posterior import Posterior
+from onebitcs.solvers.bayes.ep import NO_SITES, Factor, cavity, refit, refit_rows, run_ep
+from onebitcs.solvers.bayes.posterior import Posterior, SignalView
 from onebitcs.solvers.bayes.twins import find_twins, share_among_twins
 
-_ROUNDS = 3
-_PATIENCE = 160
+_ROUNDS = 3  # with one, more large runs end with a warning
+_MAX_ITER = 160
 _PROBES = 64  # they give an outside entry's precision to about a fifth
 # Signs do not fix the length of x, which can then collapse in one step if the nonzeros are few. It
 # is tied to its last value with this relative precision; far more would pin a lone large entry.
@@ -22,17 +22,15 @@ _LENGTH_PRECISION = 30.0
 _PINNED = 1e60  # the prior precision of an offset that is held at zero
 
 
-class ExactStage:
+class ExactStage(SignalView):
     """Every variable has its own variance, at the price of a Cholesky factorisation each time.
 
     The unknowns are the chosen entries, followed by the offset, whose prior is flat.
     """
 
     def __init__(self, fit: Posterior, signal: int) -> None:
-        self.matrix = fit.matrix
-        self.likelihood = fit.likelihoods[signal]
-        self.precision, self.field, self.mean, self.variance = (v[signal] for v in fit.entries[:4])
-        if self.likelihood.blind_score is None:  # no other engine has run
+        super().__init__(fit, signal)
+        if self.likelihood.blind_log_probability is None:  # no other engine has run
             variances = self.matrix.row_variances(self.variance)
             self.likelihood.update(np.zeros(variances.size), variances)
         self.row_sites = NO_SITES
@@ -42,7 +40,7 @@ class ExactStage:
         """Work on these entries from now on. `columns` has a row for each unknown."""
         self.chosen = chosen
         self.columns = columns
-        self.sharpness = self.likelihood.sharpness().sum()
+        self.total_curvature = self.likelihood.positive_curvature().sum()
         self.entry_sites = NO_SITES
         self._refit_entry_sites(1.0)
 
@@ -60,11 +58,15 @@ class ExactStage:
 
     def _refit_rows(self, step: float) -> None:
         sensor, m = self.likelihood, self.matrix.gains.size
-        prediction, variance = sensor.prediction, sensor.variance
-        mean = prediction + variance * sensor.slope[:m]
-        narrowed = variance * np.maximum(1 - variance * sensor.curvature[:m], 1e-12)
-        on_z = Factor(1 / variance, prediction / variance)
-        self.row_sites = refit(self.row_sites, on_z, mean, narrowed, step)
+        rows = sensor.prediction, sensor.variance, sensor.slope[:m], sensor.curvature[:m]
+        self.row_sites = refit_rows(self.row_sites, *rows, step)
+
+    def _hold_length(self, precision: Array, field: Array) -> None:
+        """Add, in place, a Gaussian factor that keeps the length of x near its last value."""
+        mean = self.mean[self.chosen]
+        strength = _LENGTH_PRECISION / (mean @ mean + self.variance[self.chosen].sum())
+        precision += np.outer(mean, mean * (strength / (mean @ mean + 1e-300)))
+        field += strength * mean
 
     def _solve(self) -> None:
         """Find the Gaussian model's mean `x`, and its covariance, which is root.T @ root."""
@@ -76,10 +78,7 @@ class ExactStage:
         diagonal[n:] += 0.0 if self.likelihood.learn_offset else _PINNED
         field = self.columns @ self.row_sites.field
         field[:n] += self.entry_sites.field
-        mean = self.mean[self.chosen]
-        tether = _LENGTH_PRECISION / (mean @ mean + self.variance[self.chosen].sum())
-        precision[:n, :n] += np.outer(mean, mean * (tether / (mean @ mean + 1e-300)))
-        field[:n] += tether * mean
+        self._hold_length(precision[:n, :n], field[:n])
         factor, has_failed = lapack.dpotrf(precision, lower=1, overwrite_a=1)
         if has_failed:  # the monitor then ends the run as diverged
             factor.fill(np.nan)
@@ -94,11 +93,13 @@ class ExactStage:
         n, sensor = self.chosen.size, self.likelihood
         on_x = cavity(self.x[:n], self.x_variance[:n], self.entry_sites)
         # The messages outside the set keep their significance, however the scale of x drifts.
-        sharpness = sensor.sharpness().sum()
-        self.precision *= sharpness / self.sharpness
-        self.field *= np.sqrt(sharpness / self.sharpness)
-        self.sharpness = sharpness
+        # Left alone, they cost 4 dB behind a low-pass filter.
+        growth = sensor.positive_curvature().sum() / self.total_curvature
+        self.total_curvature *= growth
+        self.precision *= growth
+        self.field *= np.sqrt(growth)
         self.precision[self.chosen], self.field[self.chosen] = on_x
+        sensor.shifts[: len(self.matrix.means)] = self.matrix.means[:, self.chosen] @ self.x[:n]
         if sensor.learn_offset and np.isfinite(self.x[-1]):
             sensor.offset[:] = self.x[n:]
             sensor.offset_variance[:] = self.x_variance[n:]
@@ -128,7 +129,8 @@ class ExactStage:
     def fix_length(self) -> None:
         """Take out of the variances the part that concerns only the length of x.
 
-        That length is not asked for, and its uncertainty can dwarf the direction's.
+        That length is not asked for, and its uncertainty can dwarf the direction's: the forecast
+        would then be up to 30 dB too gloomy.
         """
         n = self.chosen.size
         direction = self.x[:n] / np.linalg.norm(self.x[:n])
@@ -148,7 +150,7 @@ def run_working_set(fit: Posterior, size: int) -> Posterior:
         columns = np.vstack([matrix.with_mean(matrix.columns(chosen)), matrix.offset_loadings])
         for stage in stages:
             stage.choose(chosen, np.asfortranarray(columns))
-        run_ep(fit, "ep", stages, _PATIENCE)
+        run_ep(fit, "ep", stages, _MAX_ITER)
         if size >= n or not np.isfinite(fit.entries.field).all():
             break
         for stage in stages:
