@@ -179,8 +179,9 @@ def recover(
     The mean of `phi` is taken out exactly. The engine is then GAMP if the rest is like a matrix of
     independent entries, and else vector approximate message passing (VAMP). Expectation propagation
     (EP) with a full covariance takes over if N is at most 256, or the nonzeros are few, or their
-    columns are alike. It works on the likeliest W columns, at least 128, so N has no limit; it is
-    left out if MW² exceeds 5e9. Complex data count twice in M, N and W.
+    columns are alike, or the others do not settle. It works on the likeliest W columns, at least
+    128, so N has no limit; it is left out if they would not hold the signal, or if MW² exceeds 5e9.
+    Complex data count twice in M, N and W.
     """
     shared_support = check_flag("shared_support", shared_support)
     history = check_flag("history", history)

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import cg
 
 from onebitcs.model.checks import Array
 from onebitcs.solvers.bayes.convergence import SLOW
-from onebitcs.solvers.bayes.ep import NO_SITES, Factor, cavity, refit, refit_rows, run_ep
+from onebitcs.solvers.bayes.ep import NO_SITES, cavity, refit, refit_rows, run_ep
 from onebitcs.solvers.bayes.forms import inverse_root, make_operator
 from onebitcs.solvers.bayes.posterior import Posterior, SignalView
 
