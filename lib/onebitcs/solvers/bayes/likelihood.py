@@ -134,9 +134,8 @@ class Likelihood:
     def _maximise(self, prediction: Array, variance: Array, learn_shifts: bool) -> None:
         """Take Newton steps in the free parameters, until they are insignificant."""
         m, means = self.low.size, prediction.size - self.low.size
-        is_first = (
-            self.blind_log_probability is None
-        )  # noise cannot be told from a signal that is unknown
+        # At first, noise cannot be told from a signal that is unknown.
+        is_first = self.blind_log_probability is None
         free = np.full(_SHIFTS + self.shifts.size, learn_shifts and self.learn_offset)
         free[_GAIN] = self.learn_gain
         free[_NOISE] = free[_FLIP] = self.noise and not is_first
