@@ -27,7 +27,7 @@ def damp(old: Array, new: Array, step: float) -> None:
 def next_step(step: float, has_grown: bool, count: int) -> float:
     """Damp more if the last move was longer than the one before. Without this, some runs collapse.
 
-    The first moves grow without harm; damping them costs the adaptive loop 2 dB.
+    The first moves grow without harm; damping them made the adaptive loop a little worse.
     """
     return max(0.9 * step, min(step, _MIN_STEP)) if has_grown and count > 8 else step
 
@@ -99,11 +99,11 @@ class Monitor:
         return fit.settled or self._count >= self._max_iter
 
     def _has_circled(self) -> bool:
-        """Say whether the last window went round a small circle. If so, move to its centre.
+        """Say whether the last window went round a circle. If so, move to its centre.
 
-        With few nonzeros, one doubtful entry or sign can switch on and off for ever. If that stays
-        within the posterior's own uncertainty, the average is as good as a fixed point. Without
-        this rule, one more run of the stress suite in two hundred ends with a warning.
+        With few nonzeros, one doubtful entry or sign can switch on and off for ever. The average
+        then stands for a fixed point, and the scatter, however wide, is added to the variance.
+        Without this rule, more runs of the stress suite end with a warning.
         """
         size = self._mean @ self._mean + self._variance.sum()
         support = self.fit.entries.support

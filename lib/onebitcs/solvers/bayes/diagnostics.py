@@ -9,7 +9,7 @@ from onebitcs.model.checks import MatrixLike
 from onebitcs.solvers.bayes.observations import Observations
 from onebitcs.solvers.bayes.posterior import Posterior
 from onebitcs.solvers.bayes.twins import overlaps
-from onebitcs.solvers.result import BOUNDARY_TOLERANCE
+from onebitcs.solvers.result import count_sign_errors
 
 _MIN_COSINE = 0.6
 _MAX_AMPLITUDE_ERROR = 0.25  # one standard deviation, relative to the amplitude
@@ -23,9 +23,8 @@ def count_contradictions(fit: Posterior, left_out: bool = False) -> int:
         if not left_out:
             z = matrix.with_mean(matrix.forward(x)) + sensor.offset @ matrix.offset_loadings
         inside = np.minimum(z - sensor.gain * sensor.low, sensor.gain * sensor.high - z)
-        margins = (inside / matrix.leverage)[matrix.leverage > 0]  # in the user's units, to scale
-        typical = math.sqrt(margins @ margins / z.size)
-        count += int(np.count_nonzero(margins < -BOUNDARY_TOLERANCE * typical))
+        # The margins are in the user's units, up to a common factor. A row of zeros has none.
+        count += count_sign_errors(np.where(matrix.leverage > 0, inside / matrix.leverage, 0.0))
     return count
 
 

@@ -81,7 +81,7 @@ def gamp(
     rho: float | None = None,
     *,
     flip_rate: float | None = None,
-    damping: float = 0.1,
+    damping: float = DAMPING,
     max_iter: int = 300,
     tol: float = TOLERANCE,
     history: bool = False,
@@ -109,7 +109,8 @@ def gamp(
         The most iterations. Each costs one product with Φ and one with its transpose.
     tol : float, default 1e-3
         Stop once the squared size of an undamped step is this share of the posterior variance.
-        An iteration that keeps circling well within that variance is stopped too, and averaged.
+        An iteration that keeps circling is stopped too, and averaged; the width of the circle is
+        added to `std` and `expected_mse`.
     history : bool, default False
         Keep the iterates, in `Result.history`.
 

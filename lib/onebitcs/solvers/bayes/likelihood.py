@@ -23,7 +23,7 @@ from onebitcs.solvers.kernels.jit import kernel
 _GAIN, _NOISE, _FLIP, _SHIFTS = range(4)  # the order of the parameters in a Newton step
 _MAX_FLIP = 0.45
 _FIRST_STEPS = 30  # the gain may start a millionfold off, and at most doubles in a step
-_LATER_STEPS = 4  # with one, a level at the 99th percentile is never found
+_LATER_STEPS = 4  # with one, a level at the 99th percentile is seldom found
 
 
 @kernel
@@ -62,7 +62,7 @@ def _newton_system(
         for j in range(_SHIFTS, size):
             lever[j] = loadings[j - _SHIFTS, mu]
             own[j] = lever[j] * slope[mu]
-        # The last term keeps a step within the predictions' own spread: 1 dB in the adaptive loop.
+        # The last term keeps a step within the predictions' own spread.
         rest = max(-2 * in_variance, 0.0) + 1 / (low.size * variance[mu])
         for j in range(size):
             gradient[j] += own[j]
@@ -148,7 +148,7 @@ class Likelihood:
         evaluate()
         for _ in range(_FIRST_STEPS if is_first else _LATER_STEPS):
             gradient, information = self._newton_system(self.noise)
-            gradient[_GAIN] += 1  # a flat prior on the gain, worth 1.5 dB in the adaptive loop
+            gradient[_GAIN] += 1  # a flat prior on the gain; it helps the adaptive loop a little
             # On a sparse matrix, the noise and all entries but the largest can shrink together for
             # ever. So the noise has a rising prior, from the predictions' variance up to their
             # power. With a flat one, whose exponent is 1, a few runs still collapse.

@@ -26,13 +26,14 @@ def _iterate(matrix: Any, sensor: Any, weights: Array, variances: Array, entries
     """
     phi, row_scale, column_share = matrix
     prediction, row_variance, slope, curvature = sensor[5:9]
-    precision, field, mean, variance = entries[0][0], entries[1][0], entries[2][0], entries[3][0]
+    precision, field = entries[0][0], entries[1][0]  # the rows of the only signal
+    mean, variance = entries[2][0], entries[3][0]
     damped_slope = np.zeros(slope.size)
     gradient, damped_mean, direction = np.zeros((3, mean.size))
     means = []
     step, last_move = 1 - DAMPING, math.inf
     for count in range(1, SLOW + 1):
-        share = step if count > 1 else 1.0  # at first there are no old messages
+        this_step = step if count > 1 else 1.0  # at first there are no old messages
 
         # Predict each reading from all the others, Eq. (P6), and compare, Eq. (P4).
         row_variance.fill(column_share @ variance)
@@ -40,14 +41,14 @@ def _iterate(matrix: Any, sensor: Any, weights: Array, variances: Array, entries
         for mu in range(slope.size):
             prediction[mu] = row_scale[mu] * products[mu] - row_variance[mu] * damped_slope[mu]
         log_probability = differentiate(*sensor)
-        damp(damped_slope, slope, share)
+        damp(damped_slope, slope, this_step)
 
         # Gather H and Γ, Eq. (P6), and infer the entries, Eq. (P5).
-        damp(gradient, sum_rows(phi, row_scale, slope), share)
-        damp(damped_mean, mean, share)
-        total = max(curvature.sum(), 0.0)
+        damp(gradient, sum_rows(phi, row_scale, slope), this_step)
+        damp(damped_mean, mean, this_step)
+        total_curvature = max(curvature.sum(), 0.0)
         for i in range(mean.size):
-            precision[i] += share * (column_share[i] * total - precision[i])
+            precision[i] += this_step * (column_share[i] * total_curvature - precision[i])
             field[i] = gradient[i] + precision[i] * damped_mean[i]
         weights[1] = learn_one_slab(weights, variances, entries)
         weights[0] = 1 - weights[1]

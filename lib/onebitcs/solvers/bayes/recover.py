@@ -24,8 +24,8 @@ from onebitcs.solvers.bayes.vamp import run_vamp
 from onebitcs.solvers.bayes.working_set import run_working_set
 from onebitcs.solvers.result import Result, conclude
 
-# The range of `spectral_peak` for independent entries. Below it GAMP is less accurate than EP,
-# and above it GAMP takes a third more iterations in all.
+# The range of `spectral_peak` for independent entries. Outside it, the reasoning behind GAMP fails;
+# trusting GAMP above it costs the stress suite a third more iterations.
 _INDEPENDENT = 0.62, 1.05
 _SMALL = 256  # so few columns all go into the working set
 _WORKING_SET = 128  # groups, at least
@@ -51,7 +51,7 @@ def _solve(models: Models, peak: float) -> Posterior:
         fit = models.general()
 
     # The general model, by GAMP, which is trusted outright only if the entries are independent.
-    # If they nearly are, it only saves the time of VAMP: a third, on the whole.
+    # If they nearly are, it only saves the time of VAMP.
     if is_independent or (_INDEPENDENT[0] < peak < SUITABLE and not is_small):
         run_gamp(fit, max_iter=120)
         if is_independent and fit.settled and not has_alike_columns(fit):

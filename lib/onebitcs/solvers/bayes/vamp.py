@@ -62,7 +62,8 @@ class SpectralStage(SignalView):
         self.columns = np.count_nonzero(self.scale)  # that are not zero
         self.is_live = self.matrix.row_scale > 0
         self.u = np.zeros(self.scale.size)
-        self.on_u = self.entry_sites = self.row_sites = NO_SITES
+        self.on_u = NO_SITES
+        self.entry_sites = self.row_sites = NO_SITES
         self.refit_entries(1.0)
         self._refit_rows(np.zeros(self.is_live.size), self.matrix.column_share @ self.variance, 1.0)
 

@@ -13,7 +13,7 @@ from onebitcs.solvers.bayes.ep import NO_SITES, Factor, cavity, refit, refit_row
 from onebitcs.solvers.bayes.posterior import Posterior, SignalView
 from onebitcs.solvers.bayes.twins import find_twins, share_among_twins
 
-_ROUNDS = 3  # with one, more large runs end with a warning
+_ROUNDS = 3  # with one, large problems are slightly less accurate
 _MAX_ITER = 160
 _PROBES = 64  # they give an outside entry's precision to about a fifth
 # Signs do not fix the length of x, which can then collapse in one step if the nonzeros are few. It
@@ -129,8 +129,8 @@ class ExactStage(SignalView):
     def fix_length(self) -> None:
         """Take out of the variances the part that concerns only the length of x.
 
-        That length is not asked for, and its uncertainty can dwarf the direction's: the forecast
-        would then be up to 30 dB too gloomy.
+        That length is not asked for, and its uncertainty can dwarf the direction's: left in, it
+        makes many forecasts several decibels too gloomy.
         """
         n = self.chosen.size
         direction = self.x[:n] / np.linalg.norm(self.x[:n])
