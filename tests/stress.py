@@ -111,23 +111,26 @@ COMPARATORS = {
 }
 
 
-def problem(seed):
-    """Return the kinds drawn for this seed, and phi, y, x0 and the options of `recover`."""
+def problem(seed, large=False):
+    """Return the kinds drawn for this seed, and phi, y, x0 and the options of `recover`.
+
+    Only `large` problems reach VAMP, and EP on a working set.
+    """
     rng = np.random.default_rng([2013, seed])
     matrix, signal, comparator = (
         str(rng.choice(list(k))) for k in (MATRICES, SIGNALS, COMPARATORS)
     )
-    n = int(rng.choice([64, 96, 160]))
-    m = n * int(rng.choice([1, 2, 4, 8]))
+    n = int(rng.choice([288, 384] if large else [64, 96, 160]))
+    m = n * int(rng.choice([1, 2, 3, 4] if large else [1, 2, 4, 8]))
     phi, x0 = MATRICES[matrix](m, n, rng), SIGNALS[signal](n, rng)
     y, options = COMPARATORS[comparator](phi @ x0, rng)
     kinds = {"matrix": matrix, "signal": signal, "comparator": comparator, "n": n, "m": m}
     return kinds, phi, y, x0, options
 
 
-def trial(seed):
+def trial(seed, large=False):
     """Solve one problem. Its `excess` is the error over the forecast, in dB."""
-    kinds, phi, y, x0, options = problem(seed)
+    kinds, phi, y, x0, options = problem(seed, large)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ob.ConvergenceWarning)
         result = ob.recover(phi, y, **options)

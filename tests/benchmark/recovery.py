@@ -115,14 +115,19 @@ def overconfidence(count: int = 10_000) -> list[dict[str, str]]:
     """How the errors of the stress suite's converged runs lie about their forecasts."""
     seeds = range(stress.FIRST_FRESH_SEED, stress.FIRST_FRESH_SEED + count)
     trials = pd.DataFrame(map(stress.trial, seeds))
-    trials["excess"] = trials["excess"].where(trials["converged"])
+    large = pd.DataFrame(stress.trial(seed, large=True) for seed in seeds[: count // 5])
+    for table in (trials, large):
+        table["excess"] = table["excess"].where(table["converged"])
+    is_sparse = large["matrix"].str.startswith("sparse")
     in_model = trials["signal"].isin(["gaussian", "three entries", "dense"])
     in_model &= ~trials["comparator"].isin(["drifting", "missed pulses"])
     groups = {
-        "all": trials,
+        "all small": trials,
         "within the model": trials[in_model],
         "outside it": trials[~in_model],
         **{f"by `{name}`": rows for name, rows in trials.groupby("method")},
+        "larger, dense matrix": large[~is_sparse],
+        "larger, sparse matrix": large[is_sparse],
     }
     return [
         {

@@ -66,7 +66,7 @@ def check_count(name: str, value: Any, low: int = 1, high: int = 2**62) -> int:
 
 def check_flag(name: str, value: object) -> bool:
     """Return `value` as a bool. A string such as "False" would otherwise count as true."""
-    if not isinstance(value, np.bool_ | numbers.Integral) or value not in (0, 1):
+    if not isinstance(value, (bool, np.bool_, numbers.Integral)) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import dnrm2
 
 from onebitcs.model.checks import Array, MatrixLike
 from onebitcs.model.warn import warn_at_caller
@@ -91,15 +92,10 @@ class Result:
     expected_mse: Any = None
 
 
-@np.errstate(under="ignore")
 def count_sign_errors(margins: Array) -> int:
     """Count the clearly negative entries of y ⊙ Φx."""
-    peak = np.abs(margins).max()
-    if peak == 0:
-        return 0
-    scaled = margins / peak
-    typical = math.sqrt(scaled @ scaled / scaled.size)
-    return int(np.count_nonzero(scaled < -BOUNDARY_TOLERANCE * typical))
+    typical = dnrm2(margins) / math.sqrt(margins.size)  # this norm neither overflows nor underflows
+    return int(np.count_nonzero(margins < -BOUNDARY_TOLERANCE * typical))
 
 
 def conclude(result: Result, failure: str | None) -> Result:

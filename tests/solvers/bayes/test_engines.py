@@ -7,10 +7,9 @@ from scipy.sparse.linalg import aslinearoperator
 import onebitcs as ob
 from onebitcs.experiments.matrices import draw_matrix
 from onebitcs.model.readings import check_readings
-from onebitcs.solvers.bayes.convergence import SLOW
 from onebitcs.solvers.bayes.ep import Factor
 from onebitcs.solvers.bayes.forms import real_form, scale_rows
-from onebitcs.solvers.bayes.gamp import run_gamp
+from onebitcs.solvers.bayes.gamp import PATIENCE, run_gamp
 from onebitcs.solvers.bayes.matrix import Matrix, centred
 from onebitcs.solvers.bayes.models import Models
 from onebitcs.solvers.bayes.observations import Observations
@@ -124,7 +123,7 @@ def test_the_compiled_loop_takes_the_steps_of_the_general_one(kind, k):
     readings = check_readings(phi, phi.shape, y)
     matrix = Matrix(scale_rows(real_form(phi) if kind == "complex" else phi), readings.parts)
     models = Models(Observations(matrix, readings), True, None)
-    compiled, general = run_plain(models.plain()), run_gamp(models.plain(), SLOW)
+    compiled, general = run_plain(models.plain()), run_gamp(models.plain(), PATIENCE)
     assert (compiled.n_iter, compiled.settled) == (general.n_iter, general.settled)
     for (count, mean), expected in zip(compiled.iterates, general.iterates, strict=True):
         assert count == expected[0]

@@ -130,14 +130,28 @@ def test_a_slow_slide_along_a_ridge_is_not_passed_off_as_the_answer():
     assert np.median(errors) < 0.01
 
 
-@pytest.mark.parametrize(("path", "closes"), [(np.cos, True), (lambda t: 0.2 * t, False)])
-def test_a_circle_counts_as_settled_and_a_line_does_not(path, closes):
+@pytest.mark.parametrize(
+    ("path", "closes"),
+    [(np.cos, True), (lambda t: 10 * np.cos(t), False), (lambda t: 0.2 * t, False)],
+    ids=["circle", "circle wider than the posterior", "line"],
+)
+def test_only_a_small_circle_counts_as_settled(path, closes):
     fit = models(np.eye(2), [1, 1]).plain()
     monitor = Monitor(fit, "gamp", 1.0, max_iter=SLOW + 20)
     for t in range(SLOW + 20):
         fit.entries.mean[:], fit.entries.variance[:] = [1, 0.02 * path(t)], 1e-3
         assert monitor.ends() == (t == SLOW + 19)
     assert fit.settled == closes
+
+
+@pytest.mark.parametrize("variance", [1e-3, 1e-13, 1e-16])
+def test_a_fixed_point_is_seen_at_once_however_small_its_error(variance):
+    for seed in range(20):
+        fit = models(np.eye(50), np.ones(50)).plain()
+        monitor = Monitor(fit, "gamp", 1.0, max_iter=10, tol=1e-9)
+        fit.entries.mean[:] = np.random.default_rng(seed).standard_normal(50)
+        fit.entries.variance[:] = variance
+        assert [monitor.ends(), monitor.ends()] == [False, True]
 
 
 def test_an_estimate_that_contradicts_more_than_its_predictions_is_doubted():
@@ -183,14 +197,37 @@ def test_a_noisy_sparse_matrix_does_not_collapse_to_the_largest_entry(comparator
     assert len(excess) > 15 and max(excess) < 15
 
 
+@lenient
+def test_nor_does_it_collapse_on_a_working_set():
+    errors = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        phi = stress.MATRICES["sparse signs"](400, 400, rng)
+        x0 = stress.SIGNALS["one block"](400, rng)
+        result = ob.recover(phi, stress.COMPARATORS["5% flips"](phi @ x0, rng)[0])
+        errors.append((ob.mse(result.x, x0), result.expected_mse))
+    error, forecast = np.transpose(errors)
+    assert np.all(error < 30 * forecast)
+
+
 @pytest.mark.parametrize("everywhere", [False, True])
 def test_columns_are_compared_on_the_rows_that_say_something(everywhere):
     p = ob.make_problem(64, 512, k=6, seed=0)
-    p.phi[:150, 1] = p.phi[:150, 0]
+    p.phi[:150, 1] = p.phi[:150, 2]
     fit = models(p.phi, p.y).general()
-    fit.entries.mean[0, :2] = 1.0
+    fit.entries.mean[0, :3] = 2.0, 1.0, 1.0
     fit.likelihoods[0].curvature[: None if everywhere else 150] = 1.0
     assert has_alike_columns(fit) == (not everywhere)
+
+
+def test_two_large_entries_do_not_pass_for_alike_columns():
+    x0 = np.r_[1.0, -0.9, 0.1, np.zeros(125)]
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        phi = rng.standard_normal((768, 128))
+        y = (phi @ x0 > 0) ^ (rng.random(768) < 0.03)
+        fit = run_gamp(models(phi, y).general(), max_iter=SLOW)
+        assert not has_alike_columns(fit)
 
 
 def test_pure_noise_seldom_passes_for_a_signal():

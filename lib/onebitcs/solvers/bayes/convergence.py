@@ -11,7 +11,7 @@ from onebitcs.solvers.kernels.jit import lean_kernel
 # An iteration has settled when a full step would move it by this share of its posterior variance.
 TOLERANCE = 1e-3
 _FINEST = 1e-13  # a relative error below which steps are lost in rounding
-_MIN_STEP = 0.2
+_MIN_STEP = 0.2  # the damping grows no further, or a run would only crawl
 SLOW = 40  # from this iteration on, a run is judged over windows
 _WINDOW = 20
 
@@ -24,36 +24,31 @@ def damp(old: Array, new: Array, step: float) -> None:
 
 
 @lean_kernel
-def next_step(step: float, has_grown: bool, count: int) -> float:
-    """Damp more if the last move was longer than the one before. Without this, some runs collapse.
+def adapt_step(
+    mean: Array, variance: Array, direction: Array, step: float, last_move: float, last_error: float
+) -> tuple[float, float, float]:
+    """Measure the iteration just made, and return the next `step`, its move, and the error now.
 
-    The first moves grow without harm; damping them made the adaptive loop a little worse.
-    """
-    return max(0.9 * step, min(step, _MIN_STEP)) if has_grown and count > 8 else step
-
-
-@lean_kernel
-def movement(mean: Array, variance: Array, direction: Array) -> float:
-    """The squared size of a step, in units of the posterior variance.
-
-    The step and the variance are relative to the signal's length, which is the engine's own choice.
-    `direction` holds the last mean at that scale, and receives the new one unless it has diverged.
+    The error is the posterior variance, relative to the signal's power, whose scale is the engine's
+    own choice. The move is the squared size of a full step, in units of that variance. `direction`
+    holds the last mean at that scale, and receives the new one unless it has diverged.
     """
     known = unknown = turn = 0.0
-    last_error = 1.0
     for i in range(mean.size):
         known += mean[i] ** 2
         unknown += variance[i]
-        last_error -= direction[i] ** 2
     if not 1e-100 < known + unknown < 1e100:
-        return math.inf
+        return step, math.inf, last_error
     scale = 1 / math.sqrt(known + unknown)
     for i in range(mean.size):
         turn += (scale * mean[i] - direction[i]) ** 2
         direction[i] = scale * mean[i]
     error = unknown * scale**2 + _FINEST
     # The variance must settle too, or runs with a few nonzeros stop early and overconfident.
-    return turn / error + math.log(error / (abs(last_error) + _FINEST)) ** 2
+    move = (turn / error + math.log(error / last_error) ** 2) / step**2
+    if move > last_move and step > _MIN_STEP:  # without more damping, some runs collapse
+        step *= 0.9
+    return step, move, error
 
 
 class Monitor:
@@ -77,33 +72,33 @@ class Monitor:
         self._mean = fit.entries.mean.ravel()
         self._variance = fit.entries.variance.ravel()
         self._direction = np.zeros(self._mean.size)
-        self._move = math.inf
+        self._move, self._error = math.inf, 1.0
         self._window: list[tuple[Array, Array, Array]] = []
 
     def ends(self) -> bool:
         """Take note of one iteration, and say whether it was the last."""
         fit = self.fit
         self._count += 1
-        move = movement(self._mean, self._variance, self._direction) / self.step**2
-        if not move < math.inf:  # it diverged, so go back to the last finite estimate
+        self.step, self._move, self._error = adapt_step(
+            self._mean, self._variance, self._direction, self.step, self._move, self._error
+        )
+        if not self._move < math.inf:  # it diverged, so go back to the last finite estimate
             self._mean[:] = self._direction
-            self._variance[:] = (1 - self._direction @ self._direction + _FINEST) / self._mean.size
+            self._variance[:] = self._error / self._mean.size
             np.nan_to_num(fit.entries.support, copy=False)
             fit.n_iter += 1
             return True
-        self.step = next_step(self.step, move > self._move, self._count)
-        self._move = move
-        if move < self._tol or (self._count > SLOW and self._has_circled()):
+        if self._move < self._tol or (self._count > SLOW and self._has_circled()):
             fit.settled = not fit.drop_offset()
         fit.record(fit.entries.mean)
         return fit.settled or self._count >= self._max_iter
 
     def _has_circled(self) -> bool:
-        """Say whether the last window went round a circle. If so, move to its centre.
+        """Say whether the last window went round a small circle. If so, move to its centre.
 
-        With few nonzeros, one doubtful entry or sign can switch on and off for ever. The average
-        then stands for a fixed point, and the scatter, however wide, is added to the variance.
-        Without this rule, more runs of the stress suite end with a warning.
+        With few nonzeros, one doubtful entry or sign can switch on and off for ever. If that stays
+        within the posterior's own uncertainty, the average stands for a fixed point, and the
+        scatter is added to the variance. Without this rule, more runs end with a warning.
         """
         size = self._mean @ self._mean + self._variance.sum()
         support = self.fit.entries.support
@@ -116,7 +111,8 @@ class Monitor:
         drift = np.subtract(*np.split(directions, 2)).mean(axis=0) / 2
         # A slow slide is no circle. Along a straight line, the two halves' difference would
         # explain 3/4 of the scatter.
-        if drift @ drift > max(0.4 * scatter.sum(), TOLERANCE * variance.sum()):
+        width, error = scatter.sum(), variance.sum()
+        if width > error or drift @ drift > max(0.4 * width, TOLERANCE * error):
             return False
         self._mean[:] = directions.mean(axis=0) * math.sqrt(size)
         self._variance[:] = (variance + scatter) * size

@@ -21,7 +21,7 @@ def count_contradictions(fit: Posterior, left_out: bool = False) -> int:
     for sensor, x in zip(fit.likelihoods, fit.entries.mean, strict=True):
         z = sensor.prediction
         if not left_out:
-            z = matrix.with_mean(matrix.forward(x)) + sensor.offset @ matrix.offset_loadings
+            z = matrix.with_mean(matrix.forward(x)) + sensor.offset.dot(matrix.offset_loadings)
         inside = np.minimum(z - sensor.gain * sensor.low, sensor.gain * sensor.high - z)
         # The margins are in the user's units, up to a common factor. A row of zeros has none.
         count += count_sign_errors(np.where(matrix.leverage > 0, inside / matrix.leverage, 0.0))

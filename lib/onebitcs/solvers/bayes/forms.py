@@ -13,7 +13,9 @@ from onebitcs.model.checks import Array, MatrixLike, check_memory, is_operator
 from onebitcs.solvers.kernels.jit import kernel
 
 _SPIKY_KURTOSIS = 5.0  # Gaussian entries have 3; a mask of density d has 1/d
-_EXACT_PROBES = 256  # an operator with no more columns than this is measured column by column
+# An operator with no more columns than this is measured column by column. If their lengths differ,
+# random probes cost `gamp` a decibel.
+_EXACT_PROBES = 256
 _RANDOM_PROBES = 16
 _SAFE_SIZES = 1e-60, 1e60  # fourth powers of such numbers are still floats
 
@@ -167,7 +169,11 @@ def _probe(phi: MatrixLike) -> tuple[MatrixLike, float, Array, Array]:
 
 
 def _denoised(power: Array) -> Array:
-    """Level the estimated powers that differ by no more than the noise of the probes."""
+    """Level the estimated powers that differ by no more than the noise of the probes.
+
+    Left as they are, they double GAMP's iterations. But if real differences are levelled too, be it
+    in a single column, it diverges.
+    """
     live = power > 1e-26 * power.max()  # a fast transform leaves rounding error in its zeros
     logs, noise = np.log(power[live]), math.sqrt(2 / _RANDOM_PROBES)
     if np.std(logs) > math.sqrt(2) * noise:

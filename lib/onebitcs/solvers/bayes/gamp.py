@@ -25,8 +25,11 @@ from onebitcs.solvers.bayes.twins import has_alike_columns
 from onebitcs.solvers.result import Result, conclude
 
 DAMPING = 0.1  # with none, a few percent more iterations are needed
+PATIENCE = 120  # iterations, before `recover` tries something else
 SUITABLE = 1.5  # the highest `spectral_peak` at which GAMP still does as well as VAMP
-_DOMINANT = 4.0  # above this peak, a few directions dominate every row
+# Above this peak a few directions dominate every row. GAMP may then settle at once, and be 10 dB
+# worse than `recover`.
+_DOMINANT = 4.0
 
 
 class _Messages(SignalView):
@@ -39,17 +42,19 @@ class _Messages(SignalView):
     def __init__(self, fit: Posterior, signal: int) -> None:
         super().__init__(fit, signal)
         self.slope = self.likelihood.slope.copy()
-        self.gradient = np.zeros(self.mean.size)
-        self.damped_mean = np.zeros(self.mean.size)
+        self.row_variance = np.zeros_like(self.slope)
+        self.gradient = np.zeros_like(self.mean)
+        self.damped_mean = np.zeros_like(self.mean)
 
     def iterate(self, step: float) -> None:
         """Go from the entries' posterior to the rows, and back; `step` is 1 - damping."""
         matrix, sensor = self.matrix, self.likelihood
 
         # Predict each reading from all the others: K of Eq. (P6), with Onsager's term, and B.
-        row_variance = matrix.row_variances(self.variance)
-        prediction = matrix.forward(self.mean) - row_variance * self.slope
-        sensor.update(prediction, row_variance)  # its slope and curvature, Eq. (P4)
+        # Undamped, B and a doubtful entry chase each other, and twice as many runs are slow.
+        damp(self.row_variance, matrix.row_variances(self.variance), step)
+        prediction = matrix.forward(self.mean) - self.row_variance * self.slope
+        sensor.update(prediction, self.row_variance)  # its slope and curvature, Eq. (P4)
         damp(self.slope, sensor.slope, step)
 
         # Gather H of Eq. (P6), again with an Onsager term. `gradient` is its first term, Φᵀâ.
@@ -104,13 +109,13 @@ def gamp(
         The probability that a sign was reversed, below 0.5. By default it is learned.
     damping : float, default 0.1
         The share of the old messages kept in each iteration, from 0 to below 1. It is raised, to
-        at most 0.8, whenever the steps grow.
+        about 0.8 at most, whenever the steps grow.
     max_iter : int, default 300
         The most iterations. Each costs one product with Φ and one with its transpose.
     tol : float, default 1e-3
         Stop once the squared size of an undamped step is this share of the posterior variance.
-        An iteration that keeps circling is stopped too, and averaged; the width of the circle is
-        added to `std` and `expected_mse`.
+        An iteration that keeps circling within that variance is stopped too, and averaged; the
+        width of the circle is added to `std` and `expected_mse`.
     history : bool, default False
         Keep the iterates, in `Result.history`.
 
@@ -152,6 +157,7 @@ def gamp(
         failure = find_fault(observations, fit, errors)
         limit = SUITABLE if failure or fit.n_iter > SLOW else _DOMINANT  # it struggled, or did not
         # Columns with a cosine of 0.9 pass the peak's test if they are few, and yet mislead GAMP.
+        # A lower bar faults small Gaussian matrices.
         if spectral_peak(fit.matrix) > limit or (not failure and has_alike_columns(fit, 0.9)):
             failure = (
                 "phi is not like a matrix of independent zero-mean entries; call recover instead"

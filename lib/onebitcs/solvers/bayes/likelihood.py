@@ -28,12 +28,12 @@ _LATER_STEPS = 4  # with one, a level at the 99th percentile is seldom found
 
 @kernel
 def _newton_system(
+    noise: Array,
+    loadings: Array,
     low: Array,
     high: Array,
     gain: float,
-    noise: Array,
     flip: float,
-    loadings: Array,
     prediction: Array,
     variance: Array,
     slope: Array,
@@ -44,8 +44,9 @@ def _newton_system(
 
     The parameters are the logarithms of the gain, the noise and the flip rate, and the shifts.
 
-    The information is the sum of the rows' squared gradients. A row that curves more than that
-    suggests adds the rest, along its `lever`: how far each parameter moves it against its cell.
+    The information is the sum of the rows' squared gradients. One more term keeps a step within the
+    predictions' own spread; a row's `lever` is how far each parameter moves it against its cell.
+    Without that term, a level at the 99th percentile is not found.
     """
     size = _SHIFTS + len(loadings)
     gradient, information = np.zeros(size), np.zeros((size, size))
@@ -62,12 +63,11 @@ def _newton_system(
         for j in range(_SHIFTS, size):
             lever[j] = loadings[j - _SHIFTS, mu]
             own[j] = lever[j] * slope[mu]
-        # The last term keeps a step within the predictions' own spread.
-        rest = max(-2 * in_variance, 0.0) + 1 / (low.size * variance[mu])
+        restraint = 1 / (low.size * variance[mu])
         for j in range(size):
             gradient[j] += own[j]
             for k in range(size):
-                information[j, k] += own[j] * own[k] + rest * lever[j] * lever[k]
+                information[j, k] += own[j] * own[k] + restraint * lever[j] * lever[k]
     for j in range(_SHIFTS):  # or a logarithm that the readings hardly depend on runs away
         information[j, j] += 1
     return gradient, information
@@ -87,6 +87,7 @@ class Likelihood:
     learn_flip: bool = False  # without noise
     learn_gain: bool = False
     learn_offset: bool = False
+    least_noise: float = 0.0  # an engine that would underestimate the noise sets this
 
     def __post_init__(self) -> None:
         self.shifts = np.zeros(len(self.matrix.loadings))
@@ -107,13 +108,11 @@ class Likelihood:
         """
         self.prediction = prediction
         self.variance = variance
-        self.noisy_variance = variance
         if self.noise:
-            self.noisy_variance = variance + self.noise * self.matrix.noise_shape
-        sensor = self.low, self.high, self.gain, self.flip, self.levels
-        rows = prediction, self.noisy_variance, self.slope, self.curvature, self.flipped
-        self.arguments = sensor + rows
-        self.log_probability = differentiate(*self.arguments)
+            variance = variance + self.noise * self.matrix.noise_shape
+        self.cells = self.low, self.high, self.gain, self.flip, self.levels
+        self.rows = prediction, variance, self.slope, self.curvature, self.flipped
+        self.log_probability = differentiate(*self.cells, *self.rows)
 
     def update(self, prediction: Array, variance: Array, has_shifts: bool = False) -> None:
         """Fit the sensor's parameters to new predictions of z, and `evaluate` them.
@@ -148,12 +147,13 @@ class Likelihood:
         evaluate()
         for _ in range(_FIRST_STEPS if is_first else _LATER_STEPS):
             gradient, information = self._newton_system(self.noise)
-            gradient[_GAIN] += 1  # a flat prior on the gain; it helps the adaptive loop a little
+            # A flat prior on the gain. Without it, tiny thresholds let the amplitude run away.
+            gradient[_GAIN] += 1
             # On a sparse matrix, the noise and all entries but the largest can shrink together for
             # ever. So the noise has a rising prior, from the predictions' variance up to their
             # power. With a flat one, whose exponent is 1, a few runs still collapse.
             if self.noise * m < prediction[:m] @ prediction[:m]:
-                gradient[_NOISE] += 1.5 * np.mean(self.noise > self.variance)
+                gradient[_NOISE] += 1.5 * np.count_nonzero(self.noise > self.variance) / m
             # A tenth of an imagined flip keeps that rate from dying out. Ten imagined true readings
             # keep strong noise from being taken for flips; more cost accuracy if the flips are real.
             gradient[_FLIP] += 0.1 - 10 * self.flip
@@ -167,7 +167,7 @@ class Likelihood:
             # The gain at most doubles or halves, and the other two logarithms are held likewise.
             step /= max(1, step[_GAIN], -2 * step[_GAIN], abs(step[_NOISE]) / 2, abs(step[_FLIP]))
             self.gain *= 1 + step[_GAIN]
-            self.noise *= math.exp(step[_NOISE])
+            self.noise = max(self.least_noise, self.noise * math.exp(step[_NOISE]))
             self.flip = min(_MAX_FLIP, self.flip * math.exp(step[_FLIP]))
             if learn_shifts:
                 self.shifts += step[_SHIFTS:]
@@ -176,14 +176,13 @@ class Likelihood:
             if step @ gradient < 0.5:  # the step was within a standard error
                 break
         for j in range(means):  # tell each mean row what the readings have made of its shift
-            self.slope[m + j] = (self.shifts[j] - prediction[m + j]) / variance[m + j]
-            self.curvature[m + j] = max(1 - self.shift_variance[j] / variance[m + j], 0.0)
-            self.curvature[m + j] /= variance[m + j]
+            row = m + j
+            self.slope[row] = (self.shifts[j] - prediction[row]) / variance[row]
+            self.curvature[row] = max(1 - self.shift_variance[j] / variance[row], 0) / variance[row]
 
     def _newton_system(self, noise: float) -> tuple[Array, Array]:
-        sensor = self.low, self.high, self.gain, noise * self.matrix.noise_shape, self.flip
-        rows = self.prediction, self.noisy_variance, self.slope, self.curvature, self.flipped
-        return _newton_system(*sensor, self.matrix.loadings, *rows)
+        noises = noise * self.matrix.noise_shape
+        return _newton_system(noises, self.matrix.loadings, *self.cells[:4], *self.rows)
 
     def positive_curvature(self) -> Array:
         """The readings' curvatures, without the negative ones of those that may be flipped."""

@@ -75,8 +75,7 @@ class Matrix:
     def columns(self, indices: NDArray[np.intp]) -> Array:
         """These columns, as rows."""
         if isinstance(self.entries, np.ndarray):
-            columns: Array = self.entries.take(indices, axis=1).T * self.row_scale
-            return columns
+            return np.asarray(self.entries.take(indices, axis=1).T * self.row_scale)
         return np.array([self.forward(np.eye(1, self.column_power.size, i)[0]) for i in indices])
 
     def row_variances(self, variance: Array) -> Array:
@@ -189,6 +188,6 @@ def spectral_peak(matrix: Matrix) -> float:
     scale, weights = inverse_root(matrix.column_power), matrix.row_scale**2
     v = _scramble(scale.size)
     for _ in range(4):
-        before, v = v, scale * (matrix.transpose @ (weights * (matrix.entries @ (scale * v))))
+        before, v = v, scale * matrix.transpose.dot(weights * matrix.entries.dot(scale * v))
     edge = (1 + math.sqrt(np.count_nonzero(scale) / matrix.rows)) ** 2
     return math.sqrt(v @ v / (before @ before)) / edge

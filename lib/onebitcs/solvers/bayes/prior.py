@@ -93,31 +93,33 @@ def posterior_moments(
 
 
 @kernel
-def learn_one_slab(weights: Array, variances: Array, entries: Any) -> float:
-    """Fill in the posterior, and refit the slab's variance. Return the share of nonzero groups."""
+def learn_one_slab(entries: Any, learn_density: bool, weights: Array, variances: Array) -> None:
+    """Fill in the posterior, and refit the slab's variance and perhaps its weight, in place."""
     precision, field, mean, _, support = entries
     likelihoods = component_likelihoods(variances, precision, field, support.size)
     nonzeros, energy = posterior_moments(weights, variances, likelihoods, *entries)
     if nonzeros > 0:
         variances[1] = energy / nonzeros * support.size / mean.size
-    return max(1.0, nonzeros) / len(support)  # a signal is not all zeros
+    if learn_density:
+        weights[1] = max(1.0, nonzeros) / len(support)  # a signal is not all zeros
+        weights[0] = 1 - weights[1]
 
 
 class BernoulliGaussian:
     """The paper's prior, Eq. (1): one slab. It is learned by expectation-maximisation."""
 
     def __init__(self, density: float, learn_density: bool = True) -> None:
-        self.density = density
         self.learn_density = learn_density
         self.weights = np.array([1 - density, density])
         self.variances = np.array([0.0, 1.0])
 
+    @property
+    def density(self) -> float:
+        return float(self.weights[1])
+
     def update(self, entries: Entries) -> None:
         """Fill in the posterior from `precision` and `field`, and learn from it."""
-        density = learn_one_slab(self.weights, self.variances, tuple(entries))
-        if self.learn_density:
-            self.density = density
-            self.weights[0], self.weights[1] = 1 - density, density
+        learn_one_slab(tuple(entries), self.learn_density, self.weights, self.variances)
 
 
 _SLABS = 8

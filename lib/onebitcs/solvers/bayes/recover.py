@@ -11,7 +11,7 @@ from onebitcs.model.checks import MatrixLike, check_flag, check_linear
 from onebitcs.model.readings import check_readings
 from onebitcs.solvers.bayes.diagnostics import count_contradictions, find_fault
 from onebitcs.solvers.bayes.forms import real_form, scale_rows, written_out
-from onebitcs.solvers.bayes.gamp import SUITABLE, run_gamp
+from onebitcs.solvers.bayes.gamp import PATIENCE, SUITABLE, run_gamp
 from onebitcs.solvers.bayes.matrix import SMALL_MATRIX, Matrix, centred, spectral_peak
 from onebitcs.solvers.bayes.models import Models, is_plain_enough
 from onebitcs.solvers.bayes.observations import Observations
@@ -24,8 +24,9 @@ from onebitcs.solvers.bayes.vamp import run_vamp
 from onebitcs.solvers.bayes.working_set import run_working_set
 from onebitcs.solvers.result import Result, conclude
 
-# The range of `spectral_peak` for independent entries. Outside it, the reasoning behind GAMP fails;
-# trusting GAMP above it costs the stress suite a third more iterations.
+# The range of `spectral_peak` for independent entries. Outside it, the reasoning behind GAMP fails.
+# Trusting GAMP below it costs 0.7 dB on orthogonal transforms, and above it several on columns that
+# are mildly correlated.
 _INDEPENDENT = 0.62, 1.05
 _SMALL = 256  # so few columns all go into the working set
 _WORKING_SET = 128  # groups, at least
@@ -53,14 +54,14 @@ def _solve(models: Models, peak: float) -> Posterior:
     # The general model, by GAMP, which is trusted outright only if the entries are independent.
     # If they nearly are, it only saves the time of VAMP.
     if is_independent or (_INDEPENDENT[0] < peak < SUITABLE and not is_small):
-        run_gamp(fit, max_iter=120)
+        run_gamp(fit, PATIENCE)
         if is_independent and fit.settled and not has_alike_columns(fit):
             return fit
 
     # The general model, by EP on all columns, or on those that GAMP or VAMP has picked out.
     if is_small:
         return run_working_set(models.general(), observations.groups)
-    if not fit.settled:  # stopping early saves time on Fourier matrices, where EP does the rest
+    if not fit.settled:  # left to circle on a Fourier matrix, VAMP can lose entries that EP needs
         fit = run_vamp(models.general(), may_stop_early=_suits_working_set)
     is_needed = not fit.settled or _nonzeros(fit) <= _FEW or has_alike_columns(fit)
     if is_needed and _suits_working_set(fit):
@@ -93,9 +94,9 @@ def _align(fit: Posterior) -> None:
     They agree to well within the posterior's width already, but a large mean magnifies the gap,
     and x would then contradict many readings.
     """
-    for sensor, x, variance in zip(fit.likelihoods, *fit.entries[2:4], strict=True):
-        for row, shift in zip(fit.matrix.means, sensor.shifts, strict=False):
-            gap, spread = shift - row @ x, row**2 @ variance
+    for part, row in enumerate(fit.matrix.means):
+        for sensor, x, variance in zip(fit.likelihoods, *fit.entries[2:4], strict=True):
+            gap, spread = sensor.shifts[part] - row @ x, row**2 @ variance
             if gap**2 < 10 * spread:
                 x += variance * row * (gap / spread)
 

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from onebitcs.model.checks import Array
 from onebitcs.solvers.bayes.forms import joined
@@ -58,7 +57,7 @@ def report(
         entries.mean, entries.variance, observations.groups
     )
 
-    def shaped(by_signal: NDArray[Any]) -> Any:
+    def shaped(by_signal: Any) -> Any:
         if not observations.readings.is_vector:
             return by_signal.T
         return by_signal[0] if by_signal.ndim > 1 else by_signal.item()

@@ -15,9 +15,9 @@ _ALIKE = 0.6  # a cosine; neighbours behind a half-band filter have 0.64
 # propagation swings from one to the other for ever.
 _IDENTICAL = 0.999
 _EXAMINED = 16  # of the largest entries
-# Over n rows, their largest squared cosine is about this over n by chance alone. Without it, nearly
-# every noisy problem with four nonzeros would go to EP, which is several times slower.
-_CHANCE = 8
+# Over n rows, chance adds about this over n to the largest squared cosine. If that is ignored, half
+# of the noisy problems with four nonzeros go to EP, which is several times slower.
+_CHANCE = 4
 
 
 def overlaps(
@@ -25,26 +25,33 @@ def overlaps(
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The Gram matrix of these columns without their mean, and their squared cosines."""
     columns = joined(matrix.columns(groups)[:, : matrix.gains.size] * weights**0.5, matrix.parts)
-    gram = columns.conj() @ columns.T
+    gram = np.conj(columns) @ columns.T
     power = gram.diagonal().real
     return gram, np.abs(gram) ** 2 / (power * power[:, None] + 1e-300)
+
+
+def _closest_pair(matrix: Matrix, groups: NDArray[np.intp], weights: Any = 1.0) -> float:
+    """The largest squared cosine between two of these columns."""
+    _, squared_cosines = overlaps(matrix, groups, weights)
+    np.fill_diagonal(squared_cosines, 0.0)
+    return float(squared_cosines.max(initial=0.0))
 
 
 def has_alike_columns(fit: Posterior, cosine: float = _ALIKE) -> bool:
     """Say whether two of the largest entries have columns too alike for GAMP and VAMP.
 
     Only the readings near their cell's edge say anything. Neighbouring waves are orthogonal over
-    all rows and yet alike on those, so the general model weighs each row by its curvature. That
-    raises false alarms, which the plain model cannot afford, and which cost 2 dB on masks.
+    all rows and yet alike on those, so the general model looks again, weighing each row by its
+    curvature. That leaves out the largest entry: near an edge the others always cancel it, which
+    says only that signs do not fix a length. In the plain model too few rows have any weight.
     """
-    weights: Any = 1.0
-    limit = cosine**2
-    if isinstance(fit.prior, GaussianMixture) and not len(fit.matrix.means):
-        weights = sum(each.positive_curvature() for each in fit.likelihoods)
-        limit += _CHANCE * (weights @ weights) / weights.sum() ** 2
-    _, squared_cosines = overlaps(fit.matrix, fit.largest(_EXAMINED), weights)
-    np.fill_diagonal(squared_cosines, 0.0)
-    return bool(squared_cosines.max() > limit)
+    groups = fit.largest(_EXAMINED)
+    is_alike = _closest_pair(fit.matrix, groups) > cosine**2
+    if is_alike or not isinstance(fit.prior, GaussianMixture):
+        return is_alike
+    weights: Any = sum(each.positive_curvature() for each in fit.likelihoods)
+    chance = _CHANCE * (weights @ weights) / weights.sum() ** 2
+    return bool(_closest_pair(fit.matrix, groups[1:], weights) > cosine**2 + chance)
 
 
 class Twins(NamedTuple):

@@ -6,7 +6,7 @@ variances depend on Φ only through its singular values, and the means need one 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -87,10 +87,8 @@ class SpectralStage(SignalView):
         pinned = self.spectrum.weights @ (strengths / (on_entry + strengths))
         pinned = min(pinned, (1 - 1e-7) * self.columns)
 
-        def apply(u: Array) -> Array:
-            return np.asarray(
-                on_entry * u + on_row * scale * matrix.back(matrix.forward(scale * u))
-            )
+        def apply(u: Array) -> Any:
+            return on_entry * u + on_row * scale * matrix.back(matrix.forward(scale * u))
 
         system = make_operator((scale.size, scale.size), apply, apply)
         target = self.entry_sites.field + scale * matrix.back(self.row_sites.field)

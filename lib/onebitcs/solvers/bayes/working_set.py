@@ -30,9 +30,14 @@ class ExactStage(SignalView):
 
     def __init__(self, fit: Posterior, signal: int) -> None:
         super().__init__(fit, signal)
-        if self.likelihood.blind_log_probability is None:  # no other engine has run
+        sensor = self.likelihood
+        if not fit.n_iter:  # no other engine has run
             variances = self.matrix.row_variances(self.variance)
-            self.likelihood.update(np.zeros(variances.size), variances)
+            sensor.update(np.zeros(variances.size), variances)
+        elif self.matrix.squares is not None:
+            # Columns that were chosen to fit the readings fit their noise too. On a sparse matrix
+            # it would shrink for ever, and take all entries but the largest with it.
+            sensor.least_noise = sensor.noise
         self.row_sites = NO_SITES
         self._refit_rows(1.0)
 
