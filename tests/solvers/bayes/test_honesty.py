@@ -198,7 +198,7 @@ def test_a_noisy_sparse_matrix_does_not_collapse_to_the_largest_entry(comparator
 
 
 @lenient
-def test_nor_does_it_collapse_on_a_working_set():
+def test_a_sparse_matrix_does_not_collapse_on_a_working_set():
     errors = []
     for seed in range(25):
         rng = np.random.default_rng(seed)
