@@ -94,7 +94,7 @@ class Result:
 
 def count_sign_errors(margins: Array) -> int:
     """Count the clearly negative entries of y ⊙ Φx."""
-    typical = dnrm2(margins) / math.sqrt(margins.size)  # this norm neither overflows nor underflows
+    typical = dnrm2(margins) / math.sqrt(margins.size)  # no square overflows or underflows
     return int(np.count_nonzero(margins < -BOUNDARY_TOLERANCE * typical))
 
 

@@ -11,7 +11,7 @@ from onebitcs.solvers.kernels.jit import lean_kernel
 # An iteration has settled when a full step would move it by this share of its posterior variance.
 TOLERANCE = 1e-3
 _FINEST = 1e-13  # a relative error below which steps are lost in rounding
-_MIN_STEP = 0.2  # the damping grows no further, or a run would only crawl
+_MIN_STEP = 0.2  # once the step is below this, the damping grows no further
 SLOW = 40  # from this iteration on, a run is judged over windows
 _WINDOW = 20
 

@@ -25,7 +25,7 @@ def overlaps(
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The Gram matrix of these columns without their mean, and their squared cosines."""
     columns = joined(matrix.columns(groups)[:, : matrix.gains.size] * weights**0.5, matrix.parts)
-    gram = np.conj(columns) @ columns.T
+    gram = np.conj(columns) @ columns.T  # a copy; for so few columns, the general product is faster
     power = gram.diagonal().real
     return gram, np.abs(gram) ** 2 / (power * power[:, None] + 1e-300)
 
